@@ -1,0 +1,1 @@
+"""Norms, errors, responses, poles and margins, with delays exact."""

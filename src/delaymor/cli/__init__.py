@@ -1,0 +1,1 @@
+"""The command and printing to a terminal."""

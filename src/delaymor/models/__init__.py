@@ -1,0 +1,1 @@
+"""The model types, their algebra and the expression parser."""
