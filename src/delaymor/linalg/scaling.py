@@ -1,0 +1,49 @@
+"""Diagonal changes of state that undo a bad choice of units."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from delaymor.linalg.arrays import Array
+
+Triple = tuple[Array, Array, Array]
+
+
+def power_of_two(x: Array) -> Array:
+    """Return the nearest powers of two, by which scaling is exact."""
+    return np.exp2(np.round(np.log2(x)))
+
+
+def rescaled(A: Array, B: Array, C: Array, scales: Array) -> Triple:
+    """Return the system in the states x / scales."""
+    if np.all(scales == 1):
+        return A, B, C
+    return A * scales / scales[:, None], B / scales[:, None], C * scales
+
+
+def state_scales(A: Array, B: Array, C: Array) -> Array:
+    """Return scales for `rescaled` that even out what flows into and out of each state.
+
+    The inputs and outputs count as one more state. That ties down the states of a chain or of a
+    diagonal A, which A alone leaves free.
+    """
+    n = len(A)
+    if n < 2 or not A.any():
+        return np.ones(n)
+    if not (B.any() and C.any()):
+        return lapack.dgebal(A, scale=1)[3]
+    flows = np.zeros((n + 1, n + 1), order="F")
+    flows[:n, :n] = A
+    flows[:n, n], flows[n, :n] = np.abs(B).max(axis=1), np.abs(C).max(axis=0)
+    diagonal = np.abs(A.diagonal()).max()
+    np.fill_diagonal(flows, 0)
+    scales = np.ones(n)
+    for _ in range(4):
+        rate = max(diagonal, flows[:n, :n].max(), -flows[:n, :n].min())
+        for port in flows[:n, n], flows[n, :n]:
+            port /= port.max()
+            port *= rate
+        flows, _, _, step, _ = lapack.dgebal(flows, scale=1, overwrite_a=1)
+        scales *= step[:n] / step[n]
+        if step.max() <= 16 * step.min():
+            break
+    return scales if scales.max() > 16 * scales.min() else np.ones(n)

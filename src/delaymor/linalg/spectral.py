@@ -1,0 +1,127 @@
+"""Splitting a dense system by its poles, and removing the states that do nothing."""
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg import lapack
+
+from delaymor.errors import MethodError
+from delaymor.linalg.arrays import EPS, Array
+from delaymor.linalg.balancing import balance
+from delaymor.linalg.boundary import stable_poles
+from delaymor.linalg.scaling import Triple, rescaled, state_scales
+
+
+def schur_system(A: Array, B: Array, C: Array) -> Triple:
+    """Return the system, well scaled, with A in real Schur form."""
+    A, B, C = rescaled(A, B, C, state_scales(A, B, C))
+    T, U = la.schur(A)
+    return T, U.T @ B, C @ U
+
+
+def split_schur(T: Array, B: Array, C: Array, chosen: Array) -> tuple[Triple, Triple]:
+    """Write a system in real Schur form as the sum of two: the chosen poles, and the others.
+
+    `chosen` is a mask along the diagonal, the same for both poles of a complex pair.
+    """
+    n, k = len(T), np.count_nonzero(chosen)
+    X = np.zeros((k, n - k))
+    if 0 < k < n:
+        T, U, *_, failed = lapack.dtrsen(chosen, T, np.eye(n), job="N")
+        X, scale, _ = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        if failed or scale < 1:
+            raise MethodError(
+                "the poles to be separated are too close to tell apart; keep or drop them together"
+            )
+        B, C = U.T @ B, C @ U
+    return (T[:k, :k], B[:k] - X @ B[k:], C[:, :k]), (T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:])
+
+
+def split_stable(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tuple[Triple, Triple]:
+    """Write a system as its stable part plus the rest, which takes the poles on the boundary.
+
+    A system that is all of one kind is returned in its own coordinates.
+    """
+    nothing = (A[:0, :0], B[:0], C[:, :0])
+    if len(A) == 0:
+        return nothing, nothing
+    As, Bs, Cs = rescaled(A, B, C, state_scales(A, B, C))
+    T, U = la.schur(As)
+    stable = stable_poles(As, la.rsf2csf(T, U)[0], discrete=discrete)
+    pairs = np.flatnonzero(T.diagonal(-1))
+    stable[pairs] = stable[pairs + 1] = stable[pairs] & stable[pairs + 1]
+    if stable.all():
+        return (A, B, C), nothing
+    if not stable.any():
+        return nothing, (A, B, C)
+    return split_schur(T, U.T @ Bs, Cs @ U, stable)
+
+
+def joined(*parts: Triple) -> Triple:
+    """Return the sum of systems."""
+    As, Bs, Cs = zip(*parts, strict=True)
+    return la.block_diag(*As), np.vstack(Bs), np.hstack(Cs)
+
+
+def connected(A: Array, B: Array, C: Array) -> Triple:
+    """Drop the states that lie on no path of nonzero entries from an input to an output."""
+    links, keep = A != 0, np.ones(len(A), dtype=bool)
+    for graph, seeds in (links, B.any(axis=1)), (links.T, C.any(axis=0)):
+        found, new = seeds.copy(), seeds
+        while new.any() and not found.all():
+            new = graph[:, new].any(axis=1) & ~found
+            found |= new
+        keep &= found
+    return (A, B, C) if keep.all() else (A[np.ix_(keep, keep)], B[keep], C[:, keep])
+
+
+def minimal_parts(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tuple[Triple, Triple]:
+    """Like `split_stable`, but without the poles of the rest that cancel."""
+    A, B, C = connected(A, B, C)
+    stable, rest = split_stable(A, B, C, discrete=discrete)
+    if len(rest[0]) == 0:
+        return stable, rest
+    A, B, C = rescaled(A, B, C, state_scales(A, B, C))
+    if len(stable[0]) == 0:
+        rest = A, B, C
+    # What cancels is judged against the whole system, channel by channel, since the split's
+    # rounding errors are of that size.
+    inputs = np.maximum(*(np.linalg.norm(M, axis=0) for M in (B, stable[1])))
+    outputs = np.maximum(*(np.linalg.norm(M, axis=1) for M in (C, rest[2])))
+    size = float(np.linalg.norm(A, 1))
+    Au, Bu, Cu = rest
+    V = _reachable(Au, Bu, inputs, size)
+    Au, Bu, Cu = V.T @ Au @ V, V.T @ Bu, Cu @ V
+    V = _reachable(Au.T, Cu.T, outputs, size)
+    return stable, rest if V.shape[1] == len(rest[0]) else (V.T @ Au @ V, V.T @ Bu, Cu @ V)
+
+
+def minimal(A: Array, B: Array, C: Array, *, discrete: bool = False) -> Triple:
+    """Remove the states whose effect is at rounding level, from a stable or unstable system.
+
+    A system that has none is returned as it is.
+    """
+    A, B, C = connected(A, B, C)
+    stable, rest = minimal_parts(A, B, C, discrete=discrete)
+    # Each channel is judged in its own units.
+    inputs, outputs = (
+        np.where(size > 0, size, 1)
+        for size in (np.linalg.norm(stable[1], axis=0), np.linalg.norm(stable[2], axis=1)[:, None])
+    )
+    balanced = balance(stable[0], stable[1] / inputs, stable[2] / outputs, discrete=discrete)
+    if balanced.minimal_order + len(rest[0]) == len(A):
+        return A, B, C
+    Ar, Br, Cr = balanced.truncate(balanced.minimal_order)
+    return joined((Ar, Br * inputs, Cr * outputs), rest)
+
+
+def _reachable(A: Array, B: Array, input_sizes: Array, size: float) -> Array:
+    """Return an orthonormal basis of the states that B reaches (the staircase algorithm)."""
+    n, tolerance = len(A), 2000 * EPS
+    basis, block = np.zeros((n, 0)), B / np.where(input_sizes > 0, input_sizes, 1)
+    while basis.shape[1] < n and block.size:
+        for _ in range(2):
+            block = block - basis @ (basis.T @ block)
+        U, values, _ = np.linalg.svd(block, full_matrices=False)
+        new = U[:, values > tolerance][:, : n - basis.shape[1]]
+        basis, block = np.hstack([basis, new]), A @ new / (size or 1)
+    return basis
