@@ -1,0 +1,54 @@
+"""A dense system as a sum of modes, with poles that cannot be told apart kept together."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from delaymor import progress
+from delaymor.linalg.arrays import Array
+from delaymor.linalg.scaling import Triple
+from delaymor.linalg.spectral import schur_system
+
+_MAX_COUPLING = 1e7  # separating modes loses this factor in accuracy; a repeated pole needs more
+_SAME = 1e-6  # poles this close, relative to their distance from the boundary, are one pole
+
+
+def schur_poles(T: Array) -> Array:
+    """Return the eigenvalues along the diagonal of a real Schur form."""
+    poles = T.diagonal().astype(complex)
+    pairs = np.flatnonzero(T.diagonal(-1))
+    imaginary = np.sqrt(np.abs(T[pairs, pairs + 1])) * np.sqrt(np.abs(T[pairs + 1, pairs]))
+    poles[pairs] += 1j * imaginary
+    poles[pairs + 1] -= 1j * imaginary
+    return poles
+
+
+def modes(A: Array, B: Array, C: Array, *, discrete: bool = False) -> list[Triple]:
+    """Return systems in real Schur form that add up to a stable one (Bavely and Stewart, 1979).
+
+    Each holds one real pole, one complex pair, or a cluster that cannot be separated.
+    """
+    found: list[Triple] = []
+    T, B, C = schur_system(A, B, C) if len(A) else (A, B, C)
+    while n := len(T):
+        if len(A) > 300:
+            progress.report("modes", len(A) - n, len(A))
+        k = 2 if n > 1 and T[1, 0] else 1
+        while k < n:
+            poles = schur_poles(T)
+            upper = poles.real + 1j * np.abs(poles.imag)
+            distance = np.abs(upper[k:, None] - upper[:k]).min(axis=1)
+            margin = 1 - abs(poles[0]) if discrete else -poles[0].real
+            if distance.min() > _SAME * margin:
+                X, scale, failed = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+                if not failed and scale == 1 and np.abs(X).max() <= _MAX_COUPLING:
+                    break
+            # Take in the nearest pole; a large cluster grows faster, to keep the cost cubic.
+            reach = np.sort(distance)[min(k // 25 * (k // 8), k // 2, n - k - 1)]
+            chosen = np.concatenate([np.ones(k, dtype=bool), distance <= reach])
+            T, U, _, _, k, _, _, failed = lapack.dtrsen(chosen, T, np.eye(n), job="N")
+            B, C, k = U.T @ B, C @ U, n if failed else k
+        else:
+            X = np.zeros((n, 0))
+        found.append((T[:k, :k].copy(), B[:k] - X @ B[k:], C[:, :k].copy()))
+        T, B, C = T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:]
+    return found

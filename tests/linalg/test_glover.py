@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from delaymor.linalg.balancing import balance
+from delaymor.linalg.glover import hankel_approximant
+from delaymor.linalg.spectral import joined
+from tests.hard_plants import KINDS, hard_plant, values
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_error_has_the_next_value_and_stays_below_the_tail(kind, seed):
+    plant = hard_plant(kind, seed)
+    balanced = balance(*plant)
+    hsv = balanced.hsv[: balanced.minimal_order]
+    system = (*balanced.truncate(len(hsv)), np.zeros((len(plant[2]), plant[1].shape[1])))
+    points = 1j * np.concatenate([np.logspace(-4, 4, 40), np.linalg.eigvals(plant[0]).imag])
+    exact = values(plant, points)
+    for order in range(len(hsv)):
+        (A, B, C, D), bound = hankel_approximant(system, hsv, order)
+        assert len(A) == order
+        assert balance(*joined(plant, (A, B, -C))).hsv[0] == pytest.approx(
+            hsv[order], abs=1e-9 * hsv[0]
+        )
+        peak = np.linalg.norm(exact - values((A, B, C), points) - D, 2, axis=(1, 2)).max()
+        assert peak - 1e-9 * hsv[0] <= bound <= hsv[order:].sum() + 1e-9 * hsv[0]
