@@ -1,0 +1,83 @@
+"""The files that a command writes: --save, --plot and --report."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from delaymor import atomic
+from delaymor.errors import FileError
+
+_PANEL = "Output"
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object.", rich_help_panel=_PANEL)
+]
+SaveOption = Annotated[
+    Path | None,
+    typer.Option(
+        help="Write the model: .json, .mat, .npz, .m or .py.",
+        metavar="FILE",
+        rich_help_panel=_PANEL,
+    ),
+]
+PlotOption = Annotated[
+    Path | None,
+    typer.Option(
+        help="Draw the plots: .png, .svg or .pdf.", metavar="FILE", rich_help_panel=_PANEL
+    ),
+]
+ReportOption = Annotated[
+    Path | None,
+    typer.Option(help="Write a self-contained HTML page.", metavar="FILE", rich_help_panel=_PANEL),
+]
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files asked for. Check them before the work, and write them after it."""
+
+    save: Path | None = None
+    plot: Path | None = None
+    report: Path | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that will be written."""
+        return [path for path in (self.save, self.plot, self.report) if path is not None]
+
+    def check(self, *sources: str | Path) -> None:
+        """Refuse files that cannot be written, or that would replace one of the `sources`."""
+        from delaymor.files import check_format
+
+        if self.save is not None:
+            check_format(self.save)
+        if self.plot is not None and self.plot.suffix.lower() not in _PICTURES:
+            raise FileError(f"cannot draw {self.plot}: end its name in .png, .svg or .pdf")
+        taken = {os.path.realpath(source): "it is the file being read" for source in sources}
+        for path in self.paths:
+            target = str(atomic.check_writable(path))
+            if target in taken:
+                raise FileError(f"cannot write {path}: {taken[target]}; give another name")
+            taken[target] = "another option writes it too"
+
+    def write(self, result: Any, model: Any = None) -> None:
+        """Write all the files or none. `model` is what --save writes, if not `result.model`."""
+        with atomic.all_or_none():
+            if self.save is not None:
+                from delaymor.files import save
+
+                save(result.model if model is None else model, self.save)
+            if self.plot is not None:
+                from delaymor.report import plot
+
+                figure = plot(result)
+                with atomic.writing(self.plot) as draft:
+                    figure.savefig(draft, dpi=150)
+            if self.report is not None:
+                from delaymor.report import report
+
+                report(result, self.report)

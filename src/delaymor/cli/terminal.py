@@ -1,0 +1,116 @@
+"""Printing to a terminal. Users' text stays text, whatever the terminal's encoding."""
+
+import codecs
+import io
+import json
+import math
+import re
+import sys
+import time
+import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+import numpy as np
+from rich.console import Console
+from rich.text import Text
+
+from delaymor import progress
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_PLAIN = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "²": "^2", "³": "^3", "∞": "inf"}
+_PLAIN |= {"≈": "~", "≤": "<=", "≥": ">=", "±": "+/-", "→": "->", "…": "...", "°": "deg"}
+_PATIENCE = 0.5  # seconds of work before a progress bar is worth its flicker
+
+
+def tolerate_any_encoding() -> None:
+    """Make the standard streams spell out the characters that they cannot encode."""
+    codecs.register_error("delaymor", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="delaymor")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text = "".join(_PLAIN.get(c, c) for c in error.object[error.start : error.end])
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return "".join(letters).encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _write(stream: TextIO, *pieces: tuple[str, str]) -> None:
+    """Print one paragraph from (text, style) pieces, with control characters made visible."""
+    shown = [(_CONTROL.sub(lambda m: repr(m[0])[1:-1], text), style) for text, style in pieces]
+    Console(file=stream, soft_wrap=True).print(Text.assemble(*shown))
+
+
+def say(text: str = "") -> None:
+    """Print text as it is to standard output."""
+    _write(sys.stdout, (text, ""))
+
+
+def complain(message: str, kind: str = "error") -> None:
+    """Print one problem to standard error."""
+    _write(sys.stderr, (f"{kind}: ", "bold red" if kind == "error" else "yellow"), (message, ""))
+
+
+def show(rows: Iterable[tuple[str, str]]) -> None:
+    """Print (label, text) rows in two columns. Lines are never folded, so they can be copied."""
+    rows = list(rows)
+    width = max((len(label) for label, _ in rows), default=0) + 2
+    for label, text in rows:
+        indented = text.replace("\n", "\n" + " " * width)
+        _write(sys.stdout, (label.ljust(width), "bold"), (indented, ""))
+
+
+def show_json(content: dict[str, Any]) -> None:
+    """Print one strict JSON object on one line; a number that is not finite becomes null."""
+    print(json.dumps(_strict(content), allow_nan=False), flush=True)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _strict(value.tolist())
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, complex):
+        return _strict([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """Show the progress of the block's work on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    began, line = time.monotonic(), bar.add_task("")
+
+    def update(task: str, done: int, total: int | None) -> None:
+        if time.monotonic() - began > _PATIENCE:
+            bar.tasks[0].total = total  # update() cannot set it back to "unknown"
+            bar.tasks[0].finished_time = None
+            bar.update(line, description=_CONTROL.sub("", task), completed=done)
+            bar.start()
+
+    try:
+        with progress.listening(update):
+            yield
+    finally:
+        if bar.live.is_started:
+            bar.stop()
