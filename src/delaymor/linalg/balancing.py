@@ -7,7 +7,11 @@ import scipy.linalg as la
 
 from delaymor.linalg.arrays import EPS, Array, Matrix
 from delaymor.linalg.gramians import gramian_factors
-from delaymor.linalg.scaling import Triple
+from delaymor.linalg.realizations import Quad
+from delaymor.linalg.scaling import Triple, rescaled, state_scales
+
+# Treating two values as equal costs their gap; treating them as distinct costs eps / gap.
+EQUAL = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,51 @@ class Balanced:
         # Rounding leaves left @ right short of the identity in the weakest states.
         left = np.linalg.solve(left @ right, left)
         return left @ (self.A @ right), left @ self.B, self.C @ right
+
+    def residualize(self, order: int, D: Array, *, discrete: bool = False) -> Quad:
+        """Return the first `order` balanced states, with the others held at their steady values.
+
+        This is truncation in the variable 1/s, or 1/(z - 1) (Liu and Anderson, 1989). It keeps the
+        DC gain without ever forming the weakest states, which rounding spoils.
+        """
+        if order >= self.minimal_order:
+            return (*self.truncate(order), D)
+        left, right = self.left[:order], self.right[:, :order]
+        left = np.linalg.solve(left @ right, left)
+        scales = state_scales(self.A, self.B, self.C)
+        A, B, C = rescaled(self.A, self.B, self.C, scales)
+        steady = np.linalg.solve(
+            A - discrete * np.eye(len(A)), np.hstack([right / scales[:, None], B])
+        )
+        top, bottom = (left * scales) @ steady, C @ steady
+        Ar = np.linalg.inv(top[:, :order])
+        Br, Cr = Ar @ top[:, order:], bottom[:, :order] @ Ar
+        return Ar + discrete * np.eye(order), Br, Cr, D - bottom[:, order:] + Cr @ top[:, order:]
+
+    def tail(self, order: int) -> float:
+        """Return the sum of the values after the first `order`, a repeated one counted once."""
+        dropped = self.hsv[order:]
+        gaps = dropped[:-1] - dropped[1:]
+        later = np.where(gaps <= EQUAL * dropped[1:], gaps, dropped[1:])
+        return float(dropped[:1].sum() + later.sum())
+
+    def noise(self, order: int, *, discrete: bool = False) -> float:
+        """Return an allowance for what rounding does to the response of the first `order` states.
+
+        A change dA moves the response by C (sI - A)^-1 dA (sI - A)^-1 B, most at a resonance.
+        """
+        left, right = self.left[:order], self.right[:, :order]
+        A, B, C = left @ self.A @ right, left @ self.B, self.C @ right
+        poles = np.linalg.eigvals(A)
+        margins = np.abs(1 - np.abs(poles) if discrete else poles.real)
+        nearest = poles[np.argsort(margins)[:6:2]]
+        points = np.exp(1j * np.angle(nearest)) if discrete else 1j * nearest.imag
+        # The offset keeps a pole on the boundary, from a cut through equal values, harmless.
+        points = points + 64 * EPS * np.abs(A).max(initial=0)
+        inverses = np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
+        dA = np.sqrt(left**2 @ self.A**2 @ right**2)
+        change = np.abs(C @ inverses) @ dA @ np.abs(inverses @ B)
+        return 4 * self.rounding + 64 * EPS * float(change.sum(axis=(1, 2)).max(initial=0))
 
 
 def balance(A: Array, B: Array, C: Array, *, discrete: bool = False) -> Balanced:

@@ -3,13 +3,10 @@
 import numpy as np
 
 from delaymor.linalg.arrays import Array
-from delaymor.linalg.balancing import balance
+from delaymor.linalg.balancing import EQUAL, balance
 from delaymor.linalg.realizations import Quad
 from delaymor.linalg.scaling import Triple
 from delaymor.linalg.spectral import schur_system, split_schur
-
-# Treating two values as equal costs their gap; treating them as distinct costs eps / gap.
-EQUAL = 1e-8
 
 
 def equal_to(hsv: Array, index: int) -> Array:

@@ -48,7 +48,7 @@ def _poles_reflected(system: Quad) -> Quad:
     """Multiply a stable system on the left by the all-pass that reflects its poles."""
     balanced = balance(*system[:3])
     A, B, C = balanced.truncate(balanced.minimal_order)
-    H = -C.T / balanced.hsv[: len(A), None]
+    H = C.T / balanced.hsv[: len(A), None]
     return A + H @ C, B + H @ system[3], C, system[3]
 
 
