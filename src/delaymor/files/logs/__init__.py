@@ -1,0 +1,5 @@
+"""Reading test logs and frequency-response tables, and fitting a model to them."""
+
+from delaymor.files.logs.reading import read_log
+
+__all__ = ["read_log"]

@@ -1,0 +1,166 @@
+"""Choosing columns: the ones the user names, and the ones that are plain without being named."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from delaymor.errors import FileError
+from delaymor.files.logs.table import TIME_NAME, Column, Table, is_counter
+from delaymor.methods.fitting.data import option
+
+Pick: TypeAlias = str | int
+STAMPS = ("both", "clock", "date")
+
+_INDEX = re.compile(r"(?i)|#|i|k|n|no\.?|nr\.?|id|idx|index|row|sample|scan|record|unnamed: 0|column \d+")
+_INPUT = re.compile(r"(?i)u\d*|input ?\d*|(.*[ ._-])?(mv|op|co)|control(ler)? output")
+_OUTPUT = re.compile(r"(?i)y\d*|output ?\d*|(.*[ ._-])?pv|response|measurement|process va\w+")
+_SET_POINT = re.compile(r"(?i)(^|[ ._-])sp\d*$|set[ _-]?point|^ref|^r$")
+
+
+def bare(name: str) -> str:
+    """Return a name without its unit in brackets."""
+    return re.sub(r"\s*[(\[].*[)\]]$", "", name)
+
+
+def pick(table: Table, key: Any, role: str) -> Column:
+    """Return the column with this name, or this number counted from 1."""
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+        raise FileError(f"{option(role)} takes a column's name or number, not {key!r}")
+    text = " ".join(str(key).split())
+    folded = text.casefold()
+    tests = [
+        lambda c: c.headers[:1] == (text,),
+        lambda c: folded in (str(c.number), f"column {c.number}"),
+        lambda c: bare(c.name) == text,
+        lambda c: folded in (c.name.casefold(), bare(c.name).casefold()),
+        lambda c: folded in (header.casefold() for header in c.headers if header),
+    ]
+    for test in tests:
+        found = [column for column in table.columns if test(column)]
+        if len(found) > 1:
+            numbers = " and ".join(str(column.number) for column in found)
+            raise FileError(f"{text!r} names columns {numbers}; give {option(role)} a number")
+        if found:
+            return found[0]
+    close = get_close_matches(text, [column.name for column in table.columns], n=1, cutoff=0.75)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    hint = ", as they are counted from 1" if text == "0" else hint
+    raise FileError(f"there is no column {text!r} for {option(role)}{hint}; {table.listing()}")
+
+
+def pick_all(table: Table, keys: Any, role: str) -> list[Column]:
+    """Return the columns for one key, a list of keys, or keys with commas between them."""
+    if keys is None:
+        return []
+    if isinstance(keys, Iterable) and not isinstance(keys, str):
+        return [column for key in keys for column in pick_all(table, key, role)]
+    if isinstance(keys, str) and "," in keys and all(keys not in c.headers for c in table.columns):
+        return [pick(table, key, role) for key in keys.split(",")]
+    return [pick(table, keys, role)]
+
+
+def guess_time(table: Table, taken: list[Column]) -> Column | None:
+    """Return the column that plainly holds the time, or `None`."""
+    free = [column for column in table.columns if column not in taken and column.kind != "empty"]
+    named = [c for c in free if c.kind == "number" and _names_time(c)]
+    stamps = [column for kind in STAMPS for column in free if column.kind == kind]
+    if candidates := [c for c in named if _advances(c, 0.05)] + stamps:
+        return candidates[0]
+    if strong := [column for column in named if len(bare(column.name)) > 1]:
+        return strong[0]
+    first, *rest = [column for column in free if column.kind == "number"] or [None]
+    if first is None or not _advances(first, 0.8):
+        return None
+    if is_counter(first) and _INDEX.fullmatch(first.name):
+        if rest and len(rest) + len(taken) > 2 and _advances(rest[0], 0.8, evenly=True):
+            return rest[0]
+        return None if any(first.headers) or any(any(c.headers) for c in rest) else first
+    return first if _advances(first, 0.8, evenly=True) else None
+
+
+def guess_signals(
+    table: Table, time: Column | None, inputs: list[Column], outputs: list[Column]
+) -> tuple[list[Column], list[Column]]:
+    """Complete the choice of inputs and outputs where it is plain, and ask where it is not."""
+    if inputs and outputs:
+        return inputs, outputs
+    free = [c for c in table.columns if c not in [time, *inputs, *outputs] and _is_signal(c, time)]
+    if not inputs and len(free) + bool(outputs) == 1:
+        return [], outputs or free  # a response alone: the step has to be described
+    steps = [c for c in free if _is_steplike(c, few=len(free) + bool(outputs) > 2)]
+    steps = [c for c in steps if len(free) + bool(outputs) == 2 or not _SET_POINT.search(c.name)]
+    if not inputs:
+        named = [c for c in free if _INPUT.fullmatch(bare(c.name))]
+        if len(named) == 1 and (named[0] in steps or len(steps) != 1 or len(free) > 2):
+            inputs = named
+        elif len(steps) == 1 and not named:
+            inputs = steps
+        elif outputs and len(free) == 1:
+            inputs = free
+    free = [column for column in free if column not in inputs]
+    if not outputs:
+        named = [c for c in free if _OUTPUT.fullmatch(bare(c.name)) and c not in steps]
+        outputs = free if inputs and len(free) == 1 else named if len(named) == 1 else []
+    if not inputs and outputs and len(rest := [c for c in free if c not in outputs]) == 1:
+        inputs = rest
+    missing = [role for role, found in (("input", inputs), ("output", outputs)) if not found]
+    if missing:
+        raise FileError(
+            f"it is not plain which column is the {' and which the '.join(missing)}; pass "
+            f"{' and '.join(map(option, missing))}, by name or number; {table.listing()}"
+        )
+    return inputs, outputs
+
+
+def is_quality(column: Column) -> bool:
+    """Return whether a column rates the values of the one before it."""
+    return re.search(r"(?i)quality|(^|[ ._-])(status|qual)$", column.name) is not None
+
+
+def _names_time(column: Column) -> bool:
+    return any(map(TIME_NAME.search, column.headers[:2]))
+
+
+def _advances(column: Column, share: float, evenly: bool = False) -> bool:
+    """Return whether a column runs one way, moving in at least this share of the rows."""
+    values = column.values
+    steps = np.diff(values[np.isfinite(values)])
+    if not steps.size:
+        return False
+    steps *= np.sign(np.sign(steps).sum())
+    if np.mean(steps > 0) < share or np.mean(steps < 0) > 0.02:
+        return False
+    low, high = np.quantile(steps[steps > 0], [0.25, 0.75])
+    return not evenly or bool(high < 4 * low)
+
+
+def _is_signal(column: Column, time: Column | None) -> bool:
+    if column.kind == "text":
+        return bool(np.isfinite(Column(0, (), column.cells[:5]).values).any())  # on and off
+    if column.kind != "number" or is_quality(column):
+        return False
+    if is_counter(column) and _INDEX.fullmatch(column.name):
+        return False
+    if _names_time(column) and _advances(column, 0.8, evenly=True):
+        return False
+    unix_time = time is not None and time.kind in STAMPS and np.nanmin(column.values) > 1e9
+    return not (unix_time and _advances(column, 0.8))
+
+
+def _is_steplike(column: Column, few: bool) -> bool:
+    """Return whether a column moves as a test signal does: seldom, or between two levels.
+
+    Among many columns a coarse sensor can look the same, so there only a `few` moves count.
+    """
+    values = column.values[np.isfinite(column.values)]
+    moves = np.abs(np.diff(values))
+    moves = moves[moves > 0]
+    if not moves.size:
+        return not few
+    large = np.median(moves) >= 0.15 * np.ptp(values)
+    if few:
+        return bool(large and len(moves) <= 5)
+    return bool(large and len(moves) <= len(values) / 4) or len(np.unique(values)) == 2

@@ -1,0 +1,171 @@
+"""Dates and times of day, as seconds."""
+
+import datetime
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from delaymor.errors import FileError
+from delaymor.linalg.arrays import Array
+from delaymor.methods.fitting.data import option
+
+_DAY = 86400.0
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_STAMP = re.compile(
+    rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
+    (?P<date> \d{{1,4}}(?P<mark>[-/.])\s?\d\d?(?P=mark)\s?(?:\d{{4}}|\d\d?)
+        | \d\d?(?:st|nd|rd|th)?[-/.\s]*{_MONTH}[-/,\s]*(?:\d{{4}}|\d\d)
+        | {_MONTH}[-/\s]+\d\d?(?:st|nd|rd|th)?(?:[-/,\s]+\d{{4}})?
+        | \d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?
+        | (?:19|20)\d\d[01]\d[0-3]\d(?=[T\s_]\d\d?:)
+        | \d+\sdays?)?
+    (?:(?:^|[T\s,_-]+)
+        (?P<first>\d+):(?P<second>[0-5]\d|\d)(?::(?P<third>[0-5]\d|60|\d))?
+        (?:[.,](?P<fraction>\d+)|:(?P<milli>\d{{3}}))?
+        \s?(?:(?P<half>[ap])\.?m\.?)?
+        \s?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?(?:\s[A-Z]{{1,2}}[SDE]?T)?)?""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)Z?")
+
+
+class Times(NamedTuple):
+    """A column of times, NaN where a cell holds none."""
+
+    values: Array
+    unit: str | None
+    notes: tuple[str, ...] = ()
+
+
+def stamp_kind(cell: str) -> str | None:
+    """Return "date", "clock" or "both" for a time stamp, and `None` for any other cell."""
+    found = _match(cell)
+    if found is None:
+        return None
+    return "clock" if not found["date"] else "both" if found["first"] else "date"
+
+
+def read_stamps(cells: Array, day_first: bool | None, label: str) -> Times:
+    """Return time stamps as seconds from the earliest one."""
+    rows, dates, clock, short, fine = [], [], [], True, False
+    for row, cell in enumerate(cells.tolist()):
+        if found := _match(cell):
+            rows.append(row)
+            dates.append(found["date"] or "")
+            clock.append(_seconds(found))
+            short = short and not (found["third"] or found["date"] or found["half"])
+            fine = fine or bool(found["fraction"])
+    if not rows:
+        raise FileError(f"{label} holds no time")
+    seconds = np.array(clock)
+    if any(dates):
+        times = _dated(dates, seconds, day_first, label)
+    elif fine and short:
+        times = Times(_unwrapped(seconds, 3600), "s")
+    elif short:
+        note = f"{label} is counted in minutes if it is hh:mm, and in seconds if it is mm:ss."
+        fields = seconds / 60
+        times = Times(_unwrapped(fields, 1440 if fields.max() < 1440 else 3600), None, (note,))
+    else:
+        times = Times(_unwrapped(seconds, _DAY), "s")
+    values = np.full(len(cells), np.nan)
+    values[rows] = np.round(times.values - np.nanmin(times.values), 9)
+    return times._replace(values=values)
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    if compact := _COMPACT.fullmatch(cell):
+        cell = "{}-{}-{} {}:{}:{}".format(*compact.groups())
+    found = _STAMP.fullmatch(cell)
+    return found if found and (found["date"] or found["first"]) else None
+
+
+def _seconds(found: re.Match[str]) -> float:
+    first, second, third, zone = found.group("first", "second", "third", "zone")
+    if first is None:
+        return 0.0
+    fraction = float(f"0.{found['fraction'] or found['milli'] or 0}")
+    if found["fraction"] and third is None:  # mm:ss.f, as spreadsheets show short times
+        return 60 * int(first) + int(second) + fraction
+    hours = int(first)
+    if found["half"]:
+        hours = hours % 12 + 12 * (found["half"] in "pP")
+    minutes = 60 * hours + int(second)
+    if zone:
+        minutes -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0))
+    return 60 * minutes + int(third or 0) + fraction
+
+
+def _unwrapped(values: Array, period: float) -> Array:
+    """Carry on past midnight: a clock that jumps by most of its period has gone round."""
+    if values.max() >= period:
+        return values
+    steps = np.diff(values, prepend=values[0])
+    return values - period * np.cumsum(np.sign(steps) * (np.abs(steps) > 0.75 * period))
+
+
+def _dated(dates: list[str], seconds: Array, day_first: bool | None, label: str) -> Times:
+    """Add the days, choosing the order of day, month and year where the log shows it."""
+    distinct = {date: i for i, date in enumerate(dict.fromkeys(dates))}
+    which = np.array([distinct[date] for date in dates])
+    orders = {None: list(_ORDERS), True: ["day"], False: ["month"]}[day_first]
+    readings: dict[str, Array] = {}
+    for order in orders:
+        days = np.array([_day(date, order) for date in distinct])
+        if all(np.isfinite(day) or not date for day, date in zip(days, distinct, strict=True)):
+            times = (days - np.nanmin(days))[which] * _DAY + seconds
+            if not any(np.array_equal(times, r, equal_nan=True) for r in readings.values()):
+                readings[order] = times
+    if not readings:
+        wrong = max(([d for d in distinct if d and np.isnan(_day(d, o))] for o in orders), key=lambda w: -len(w))
+        how = "" if day_first is None else f" with the {orders[0]} first"
+        raise FileError(f"in {label}, {wrong[0]} is not a date{how}")
+    if len(readings) == 1:
+        return Times(*readings.values(), "s")
+    # Read the right way, a log runs through midnight at its usual pace.
+    pace = np.abs(np.diff(seconds))[np.diff(which) == 0].max(initial=0)
+    steady = [o for o, times in readings.items() if np.nanmax(np.abs(np.diff(times))) <= 3 * pace]
+    first, last = next(filter(None, distinct)), next(filter(None, reversed(distinct)))
+    if len(steady) != 1:
+        raise FileError(
+            f"the dates in {label}, {first} to {last}, may have the day or the month first; "
+            "pass day_first=True or False (--day-first or --month-first)"
+        )
+    note = (
+        f"The dates {first} to {last} are read with the {steady[0]} first, which alone leaves "
+        f"no gap at midnight; {option('day_first')} overrules this."
+    )
+    return Times(readings[steady[0]], "s", (note,))
+
+
+_ORDERS: dict[str, Callable[[int, int, int], tuple[int, int, int]]] = {
+    "day": lambda a, b, c: (c, b, a),
+    "month": lambda a, b, c: (c, a, b),
+    "year": lambda a, b, c: (a, b, c),
+}
+
+
+def _day(date: str, order: str) -> float:
+    """Return the number of a day, or NaN if the text is no date when read in this order."""
+    fields = re.findall(r"\d+", date)
+    numbers = [int(field) for field in fields]
+    month = re.search(_MONTH, date, re.IGNORECASE)
+    if not fields or "day" in date.lower():
+        return numbers[0] if fields else np.nan
+    if month:
+        year_first = len(fields[0]) == 4
+        day, year = numbers[::-1] if year_first else [*numbers, 2000][:2]
+        parts = (year, _MONTHS.index(month[0][:3].lower()) + 1, day)
+    elif len(fields) == 1:
+        parts = (int(date[:4]), int(date[4:6]), int(date[6:]))
+    elif order == "year" and len(fields[2]) == 4:
+        return np.nan
+    else:
+        parts = _ORDERS["year" if len(fields[0]) == 4 else order](*numbers)
+    try:
+        return datetime.date(parts[0] + 2000 * (parts[0] < 100), *parts[1:]).toordinal()
+    except ValueError:
+        return np.nan

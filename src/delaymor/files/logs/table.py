@@ -1,0 +1,262 @@
+"""Finding the header and the body in rows of cells, and the columns that they make."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from delaymor.errors import FileError
+from delaymor.files.logs.numbers import Style, is_missing, is_number, read_numbers, shown_mark
+from delaymor.files.logs.rows import BLANKS, Rows, is_value
+from delaymor.files.logs.stamps import stamp_kind
+from delaymor.linalg.arrays import Array
+
+TEXT = np.dtypes.StringDType()
+TIME_NAME = re.compile(
+    r"(?i)^t(?![a-z\d])|time(?![a-z])|time[sm]|stamp|date|elapsed|^(sec|seconds?|minutes?|hours?)\b"
+    r"|zeit|datum|tiempo|tempo|^temps\b|tijd|^tid\b|czas|время|时间"
+)
+_COMMENT = re.compile(r"^\s*(#+|%+(?=\s*\w)|//|!)\s*(?=[^\s,;])")
+_SAMPLE = 2000  # rows from which the layout is judged
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column: its number from 1, its header cells from the name down, and its cells."""
+
+    number: int
+    headers: tuple[str, ...]
+    cells: Array  # text, or numbers already
+    style: Style = Style()
+
+    @property
+    def name(self) -> str:
+        return self.headers[0] if self.headers and self.headers[0] else f"column {self.number}"
+
+    @property
+    def label(self) -> str:
+        named = self.headers and self.headers[0]
+        return f"{self.name!r} (column {self.number})" if named else self.name
+
+    @cached_property
+    def kind(self) -> str:
+        """Return "number", "date", "clock", "both" (a date and a time), "text" or "empty"."""
+        if self.cells.dtype != TEXT:
+            return "number" if np.isfinite(self.cells).any() else "empty"
+        filled = self.cells[self.cells != ""]
+        sample = [c for c in filled[:: max(1, len(filled) // 100)].tolist() if not is_missing(c)]
+        kinds = Counter(stamp_kind(c) or ("number" if is_number(c) else "text") for c in sample)
+        return kinds.most_common(1)[0][0] if kinds else "empty"
+
+    @cached_property
+    def parsed(self) -> tuple[Array, str | None]:
+        """Return the numbers, NaN where there is none, and the unit written in the cells."""
+        if self.cells.dtype != TEXT:
+            return self.cells, None
+        return read_numbers(self.cells, self.style, self.label)
+
+    @property
+    def values(self) -> Array:
+        return np.where(np.isfinite(self.parsed[0]), self.parsed[0], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of equal length, with the place in the source of each row."""
+
+    columns: list[Column]
+    lines: Array
+    notes: tuple[str, ...] = ()
+    skipped: int = 0  # rows of words among the data
+    word: str = "line"
+
+    def place(self, row: Any) -> str:
+        return f"{self.word} {self.lines[row]}"
+
+    def listing(self) -> str:
+        """Describe the columns for a message that asks the user to choose."""
+
+        def describe(column: Column) -> str:
+            first = column.cells[0] if column.cells.dtype == TEXT else f"{column.cells[0]:g}"
+            named = column.headers and column.headers[0]
+            return f"{column.number} {column.name!r}" if named else f"{column.number} ({first}, ...)"
+
+        shown = [describe(column) for column in self.columns if column.kind != "empty"]
+        return "the columns are " + ", ".join(shown[:40] + ["..."] * (len(shown) > 40))
+
+
+def find_table(rows: Rows, decimal: str | None) -> Table:
+    """Return the table in a file's rows, past any title, preamble and header."""
+    source = iter(rows.cells)
+    sample = [[cell.strip() for cell in row] for row in islice(source, _SAMPLE)]
+    start, width = _body_start(sample)
+    cells, lines, skipped, ragged = _body(chain(sample[start:], source), start, width)
+    filled = np.flatnonzero((cells != "").any(axis=0))
+    texts = list(cells.T[: filled[-1] + 1])
+    above = sample[:start]
+    if rows.delimiter == BLANKS:
+        texts = _joined(texts, max(map(len, above[-2:]), default=0))
+        above = [_spaced_header(line, len(texts)) for line in rows.lines[:start]]
+    notes = list(rows.notes)
+    if rows.delimiter == "," and max(map(_filled, above), default=0) != len(texts):
+        texts = _with_milliseconds(texts, notes)
+    headers = _headers(above, texts, notes)
+    if ragged:
+        notes.append(
+            f"{len(ragged)} of the rows, the first on line {ragged[0]}, do not have {width} cells "
+            "like the rest, and are not used."
+        )
+    if len(ragged) > len(lines) / 4:
+        raise FileError(
+            f"{len(ragged)} of {len(lines)} rows do not have {width} cells, the first on line "
+            f"{ragged[0]}; save the file with one delimiter that is in no value"
+        )
+    shown = shown_mark(cells[:: max(1, len(cells) // 200)].ravel().tolist())
+    style = Style(decimal, shown, rows.delimiter)
+    columns = [Column(i + 1, headers[i], text, style) for i, text in enumerate(texts)]
+    return Table(columns, lines, tuple(notes), skipped, "line" if rows.delimiter else "row")
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _body_start(sample: list[list[str]]) -> tuple[int, int]:
+    """Return the first row of data and the usual number of cells."""
+    probe = sample[:: max(1, len(sample) // 200)]
+    marked = [(row, [is_value(cell) for cell in row]) for row in probe]
+    widths = Counter[int]()
+    for row, marks in marked:
+        widths[len(row)] += sum(marks) * (not _COMMENT.match(row[0] if row else ""))
+    if not widths.total():
+        raise FileError("it has no rows of numbers")
+    width = widths.most_common(1)[0][0]
+    share = np.mean([marks for row, marks in marked if len(row) == width and any(marks)], axis=0)
+    usual = np.flatnonzero(share >= share.max() / 2)
+
+    def is_data(row: list[str]) -> bool:
+        if len(row) != width:
+            return False
+        cells = [row[i] for i in usual]
+        values = [is_value(cell) for cell in cells]
+        if values[0]:
+            return 2 * sum(values) >= len(cells) or all(map(is_missing, cells[1:]))
+        rest = all(value or is_missing(cell) for cell, value in zip(cells, values, strict=True))
+        return bool(cells[0]) and any(values) and rest
+
+    start = next((i for i, row in enumerate(sample) if is_data(row)), None)
+    if start is None:
+        raise FileError("it has no rows of numbers")
+    # pandas writes 0,1,2 over columns without names.
+    numbered = width > 2 and sample[start] == [str(i) for i in range(width)]
+    return start + (numbered and start + 1 < len(sample)), width
+
+
+def _body(rows: Any, start: int, width: int) -> tuple[Array, Array, int, list[int]]:
+    """Return the cells, their line numbers, a count of rows of words, and the ragged lines.
+
+    A ragged row keeps its place, with empty cells, since it may still stand for a sample.
+    """
+    blocks, lines, ragged, skipped = [], [], [], 0
+    numbered = enumerate(rows, start + 1)
+    while chunk := list(islice(numbered, 20_000)):
+        block = []
+        for line, row in chunk:
+            if len(row) != width or not row[0].strip()[:1].isdigit():
+                cells = [cell.strip() for cell in row]
+                if not any(cells):
+                    continue
+                wordy = not any(map(is_value, cells)) and not all(map(is_missing, cells))
+                if wordy or (_COMMENT.match(cells[0]) and not is_missing(cells[0])):
+                    skipped += 1
+                    continue
+                if len(row) < width or any(map(is_value, cells[width:])):
+                    ragged.append(line)
+                    row = [""] * width
+            block.append(row[:width])
+            lines.append(line)
+        blocks.append(np.strings.strip(np.array(block, dtype=TEXT).reshape(-1, width)))
+    if not lines:
+        raise FileError("it has no rows of numbers")
+    return np.concatenate(blocks), np.array(lines), skipped, ragged
+
+
+def _joined(texts: list[Array], names: int) -> list[Array]:
+    """Put together again the time stamps that splitting at blanks took apart."""
+    joined = texts[:1]
+    for text in texts[1:]:
+        both = Column(0, (), joined[-1][:50] + " " + text[:50])
+        halves = Column(0, (), text[:50]).kind == "text"  # AM or PM
+        if both.kind in ("both", "clock") and (halves or names != len(texts)):
+            joined[-1] = joined[-1] + " " + text
+        else:
+            joined.append(text)
+    return joined
+
+
+def _with_milliseconds(texts: list[Array], notes: list[str]) -> list[Array]:
+    """Put together again the stamps like 13:24:48,075 that Python's logging writes."""
+    for i, text in enumerate(texts[1:]):
+        filled = text[text != ""]
+        if (
+            Column(0, (), texts[i]).kind in ("both", "clock")
+            and (np.strings.isdigit(filled) & (np.strings.str_len(filled) == 3)).all()
+            and np.strings.startswith(filled, "0").any()
+        ):
+            notes.append(f"The three digits after the time in column {i + 1} are milliseconds.")
+            return [*texts[:i], texts[i] + "." + text, *texts[i + 2 :]]
+    return texts
+
+
+def _spaced_header(line: str, width: int) -> list[str]:
+    """Split a header whose names may hold blanks themselves, as in `Time (s)  Heater (%)`."""
+    line = _COMMENT.sub("", line).strip()
+    words = re.findall(r'"[^"]*"|\S+', line)
+    ways = [words, re.split(r"\s{2,}|\t", line), re.split(r"\s+(?![\s(\[])", line), line.split(",")]
+    return [name.strip('" ') for name in next((w for w in ways if len(w) == width), [line])]
+
+
+def _headers(above: list[list[str]], texts: list[Array], notes: list[str]) -> list[tuple[str, ...]]:
+    """Return, for each column, its cells in the row of names and in the rows below that."""
+    width = len(texts)
+    used = sum(bool((text != "").any()) for text in texts)
+    rows = [[_COMMENT.sub("", row[0]), *row[1:]] for row in above if any(row)][-6:]
+    rows = [[" ".join(cell.strip("'").split()) for cell in row] for row in rows]
+    rows = [row for row in rows if not all(re.fullmatch(r"[-=_:+ ]*", cell) for cell in row)]
+    full = max((min(_filled(row), used) for row in rows), default=0)
+    if full < min(2, used) or 2 * full < used:
+        return [()] * width
+
+    def merit(i: int) -> tuple[bool, bool, int]:
+        fits = len(rows[i]) >= width and _filled(rows[i]) >= full - 1
+        plain = not any(map(is_value, rows[i])) and not any(c.endswith(":") for c in rows[i])
+        return fits and plain, fits and any(map(TIME_NAME.search, rows[i])), min(_filled(rows[i]), used)
+
+    rows = rows[max(range(len(rows)), key=merit) :]
+    count = len(rows[0])
+    if count == width - 1 and is_counter(Column(1, (), texts[0])):
+        rows = [["", *row] for row in rows]  # R leaves its row numbers without a name
+    elif count < width:
+        notes.append(f"The header has {count} names for {width} columns, so it is not used.")
+        return [()] * width
+    elif any(rows[0][width:]):
+        notes.append(
+            f"The header has {_filled(rows[0])} names for {width} columns; the first {width} are used."
+        )
+    return [tuple(row[i] if i < len(row) else "" for row in rows) for i in range(width)]
+
+
+def is_counter(column: Column) -> bool:
+    """Return whether a column only counts the rows."""
+    if column.kind != "number":
+        return False
+    if column.cells.dtype == TEXT:
+        digits = column.cells[np.strings.isdigit(column.cells)]
+        values = digits.astype(float) if len(digits) > 0.9 * len(column.cells) else np.zeros(2)
+    else:
+        values = column.values
+    return len(values) > 1 and bool(np.mean(np.diff(values) == 1) > 0.9)
