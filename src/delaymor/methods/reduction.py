@@ -1,0 +1,131 @@
+"""What every method returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from delaymor.linalg.arrays import Array
+from delaymor.models.base import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A bound on an H-infinity norm, as a sum of named terms.
+
+    Attributes
+    ----------
+    terms : dict
+        Each source of error with its share.
+    of : str
+        What is bounded.
+    estimated : bool
+        Whether a term, such as a stand-in's error, is an estimate. If not, it is a guarantee.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> result = dm.balanced_truncation("1/(s+1)^4", 2)
+    >>> result.error("hinf") <= result.bound.total
+    True
+    """
+
+    terms: dict[str, float]
+    of: str = "the H-infinity error"
+    estimated: bool = False
+
+    @property
+    def total(self) -> float:
+        """The sum of the terms."""
+        return float(sum(self.terms.values()))
+
+    def __float__(self) -> float:
+        return self.total
+
+    def __str__(self) -> str:
+        text = f"{self.total:.4g} on {self.of}"
+        if len(self.terms) > 1:
+            text += f" ({' + '.join(f'{name} {value:.4g}' for name, value in self.terms.items())})"
+        return text + (", in part an estimate" if self.estimated else "")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """A reduced model, with the means to judge it.
+
+    Attributes
+    ----------
+    model, original : Model
+    method : str
+    notes : tuple of str
+        What the user should know.
+    hsv : array or None
+        The Hankel singular values, where the method computed them.
+    bound : Bound or None
+    floor : float or None
+        An H-infinity error below which no model of this order and delay can go.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> result = dm.reduce("exp(-s)/(s+1)^2", 3, delay=0)
+    >>> print(f"{result.error('h2'):.4f}")
+    0.0627
+    """
+
+    model: Any
+    original: Model
+    method: str
+    notes: tuple[str, ...] = ()
+    hsv: Array | None = None
+    bound: Bound | None = None
+    floor: float | None = None
+    _measured: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(dict.fromkeys(self.notes)))
+        if self.model.shape == self.original.shape and self.model.labels != self.original.labels:
+            object.__setattr__(self, "model", self.model.labelled(**self.original.labels))
+
+    def error(self, objective: Any = "h2", relative: bool = False, *, weight: Any = None) -> float:
+        """Return the true error against `original`, with every delay exact.
+
+        Parameters
+        ----------
+        objective : "h2", "step", "hinf" or Input
+        relative : bool
+            Divide by the plant's own size in the same sense.
+        weight : model or (low, high), optional
+            A frequency weight.
+        """
+        from delaymor.analysis.norms import relative_to
+
+        value = float(self.measure(objective, weight=weight).value)
+        if not relative or value in (0, float("inf")):
+            return value
+        return value / (relative_to(self.original, objective, weight) or 1)
+
+    def measure(self, objective: Any = "h2", *, weight: Any = None) -> Any:
+        """Return the error's `value` with its `note`, which says why it is infinite or inexact."""
+        from delaymor.analysis.norms import measure
+
+        if weight is not None:
+            return measure(self.original, self.model, objective, weight)
+        key = repr(objective)
+        if key not in self._measured:
+            self._measured[key] = measure(self.original, self.model, objective)
+        return self._measured[key]
+
+    def details(self) -> list[tuple[str, str]]:
+        """Return what the method has to show beside the model, as labels with their text."""
+        return []
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = self.details()
+        if self.bound is not None:
+            facts = [*facts, ("bound", str(self.bound))]
+        if self.floor is not None:
+            facts = [*facts, ("floor", f"{self.floor:.4g}")]
+        return facts + [("note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        lines = [f"{label}: {text}" for label, text in self._facts()]
+        return "\n".join([f"{self.method}: {self.model}", *lines])

@@ -1,0 +1,268 @@
+"""The ways to build a model."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from delaymor.errors import ModelError
+from delaymor.linalg.arrays import Array, dense
+from delaymor.linalg.polynomials import roots
+from delaymor.linalg.resolvent import identity_like
+from delaymor.linalg.structure import assembled, diagonal_blocks, zeros_like
+from delaymor.models.algebra import block
+from delaymor.models.base import Model, Names
+from delaymor.models.checks import delay_array, numbers, sample_time, system_matrices
+from delaymor.models.connection import ImproperError
+from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.expression.realize import zpk_model
+from delaymor.models.frequency import FrequencyModel
+from delaymor.models.operands import as_operand, coefficients, proper
+from delaymor.models.statespace import StateSpace
+
+
+def as_model(x: Any, dt: float | None = None) -> Model:
+    """Return `x` as a model. Text and numbers take the sample time `dt`."""
+    return x if isinstance(x, Model) else proper(as_operand(x, dt))
+
+
+def _labelled(model: Any, inputs: Names, outputs: Names, time_unit: str | None) -> Any:
+    labels = {"input_names": inputs, "output_names": outputs, "time_unit": time_unit}
+    return model.labelled(**{key: value for key, value in labels.items() if value is not None})
+
+
+def tf(
+    num: Any,
+    den: Any = None,
+    *,
+    delay: ArrayLike = 0,
+    dt: float | None = None,
+    input_names: Names = None,
+    output_names: Names = None,
+    time_unit: str | None = None,
+) -> Any:
+    """Build a model from an expression, a function of s, or coefficients.
+
+    Parameters
+    ----------
+    num : str, nested list, callable or array_like
+        An expression such as ``"exp(-2s)/(5s+1)"``, a nested list of expressions, a function of
+        s, or the numerator's coefficients, highest power first.
+    den : array_like, optional
+        The denominator's coefficients. Nested lists of both give a transfer matrix.
+    delay : float, optional
+        In time units, or in samples if discrete. A transfer matrix may have one per entry.
+    dt : float, optional
+        The sample time of a discrete model, which is written in z.
+    input_names, output_names, time_unit : optional
+        Labels, which follow the model into results and plots.
+
+    Returns
+    -------
+    Model
+        A `StateSpace` where the delays allow it, else a `DelaySystem` or a `FrequencyModel`.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> dm.tf("2 e^-3s / (s+1)(s+2)")
+    2 / (s^2 + 3 s + 2) * exp(-3 s)
+    >>> dm.tf([1], [1, -0.5], delay=2, dt=0.1)
+    1 / (z - 0.5) * z^-2, dt = 0.1
+    """
+    dt, labels = sample_time(dt), (input_names, output_names, time_unit)
+    if den is not None:
+        return _labelled(_from_coefficients(num, den, delay, dt), *labels)
+    lag = float(delay_array("delay", delay, 1, dt)[0])
+    if callable(num) and not isinstance(num, Model) and not _is_foreign(num):
+        return _labelled(FrequencyModel(num, delay=lag, dt=dt), *labels)
+    rows = [num] if _depth(num) == 1 else num if _depth(num) == 2 else []
+    entries = [x for row in rows if isinstance(row, list | tuple | np.ndarray) for x in row]
+    if _depth(num) == 1 and all(isinstance(x, Real) for x in entries):
+        raise ModelError("coefficients need a denominator too: dm.tf(num, den)")
+    if any(map(callable, entries)):
+        model = block([[tf(x, dt=dt) for x in row] for row in rows])
+    else:
+        model = as_model(num, dt)
+    if dt is not None and model.dt != dt:
+        raise ModelError(f"the model has dt={model.dt}, not {dt:g}; use dm.sample to sample it")
+    if lag and isinstance(model, FrequencyModel) and model.expression:
+        factor = f"exp(-{lag!r}s)" if dt is None else f"z^-{lag:.0f}"
+        model = as_model(f"({model.expression.rpartition('=')[2]}) * {factor}", dt)
+    elif lag:
+        model = model * StateSpace([], [], [], [[1]], dt=model.dt, input_delay=lag)
+    return _labelled(model, *labels)
+
+
+def _is_foreign(x: Any) -> bool:
+    return any(
+        kind.__module__.partition(".")[0] == "control" or kind.__module__.startswith("scipy.signal")
+        for kind in type(x).__mro__
+    )
+
+
+def _depth(x: Any) -> int:
+    nested = isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.ndim > 0)
+    return 1 + (_depth(x[0]) if len(x) else 0) if nested else 0
+
+
+def _from_coefficients(num: Any, den: Any, delay: Any, dt: float | None) -> Model:
+    if _depth(num) == 3:
+        shape = len(num), len(num[0])
+        dens = den if _depth(den) == 3 else [[den] * shape[1]] * shape[0]
+        delays = numbers("delay", delay)
+        sizes = {(len(rows), len(row)) for rows in (num, dens) for row in rows}
+        if sizes != {shape} or delays.shape not in ((), shape):
+            raise ModelError(f"num, den and delay must all have {shape[0]} rows of {shape[1]}")
+        delays = np.broadcast_to(delays, shape)
+        return block(
+            [
+                [_from_coefficients(*entry, dt) for entry in zip(*row, strict=True)]
+                for row in zip(num, dens, delays, strict=True)
+            ]
+        )
+    top, bottom = coefficients(num, den)
+    gain = top[0] / bottom[0] if top else Fraction(0)
+    return _from_roots(roots(top), roots(bottom), gain, delay, dt)
+
+
+def _from_roots(
+    zeros: Sequence[complex], poles: Sequence[complex], gain: Fraction, delay: Any, dt: float | None
+) -> StateSpace:
+    if len(zeros) > len(poles):
+        raise ImproperError
+    model = zpk_model(zeros, poles, gain, dt)
+    return model.replace(input_delay=delay_array("delay", delay, 1, dt))
+
+
+def zpk(
+    zeros: ArrayLike,
+    poles: ArrayLike,
+    gain: float,
+    *,
+    delay: float = 0,
+    dt: float | None = None,
+    input_names: Names = None,
+    output_names: Names = None,
+    time_unit: str | None = None,
+) -> StateSpace:
+    """Build gain (s - z1)(s - z2)... / ((s - p1)(s - p2)...) with a delay. Options are as in `tf`.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> dm.zpk([-2], [-1 + 1j, -1 - 1j], 3, delay=0.5)
+    (3 s + 6) / (s^2 + 2 s + 2) * exp(-0.5 s)
+    """
+    gains = numbers("gain", gain)
+    if gains.size != 1:
+        raise ModelError("gain must be one number; build a transfer matrix with dm.block")
+    sides = _paired_roots("zeros", zeros), _paired_roots("poles", poles)
+    model = _from_roots(*sides, Fraction(gains.item()), delay, sample_time(dt))
+    return _labelled(model, input_names, output_names, time_unit)
+
+
+def _paired_roots(name: str, value: ArrayLike) -> list[complex]:
+    """Return the roots with each complex one beside its exact conjugate."""
+    given: Array = numbers(name, value, allow_complex=True).astype(complex).ravel()
+    real = np.abs(given.imag) <= 1e-13 * np.abs(given)
+    paired, rest = [complex(x) for x in given[real].real], list(given[~real])
+    while rest:
+        root = complex(rest.pop())
+        gaps = [abs(other - root.conjugate()) for other in rest]
+        if min(gaps, default=np.inf) > 1e-8 * abs(root):
+            raise ModelError(
+                f"{name} holds {root:g} without its conjugate; a real model needs both"
+            )
+        rest.pop(int(np.argmin(gaps)))
+        paired += [root, root.conjugate()]
+    return paired
+
+
+def ss(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any = None,
+    *,
+    E: Any = None,
+    dt: float | None = None,
+    input_delay: ArrayLike = 0,
+    output_delay: ArrayLike = 0,
+    input_names: Names = None,
+    output_names: Names = None,
+    time_unit: str | None = None,
+) -> StateSpace:
+    """Build E x' = A x + B u, y = C x + D u, from dense or sparse matrices.
+
+    Each of `input_delay` and `output_delay` is one number or one per channel. The other options
+    are as in `tf`.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> dm.ss([[-1, 0], [1, -2]], [1, 0], [0, 1], input_delay=4)
+    1 / (s^2 + 3 s + 2) * exp(-4 s)
+    """
+    model = StateSpace(A, B, C, D, E=E, dt=dt, input_delay=input_delay, output_delay=output_delay)
+    return _labelled(model, input_names, output_names, time_unit)
+
+
+def dde(
+    A: Any,
+    delayed: Sequence[tuple[Any, float]],
+    B: Any,
+    C: Any,
+    D: Any = None,
+    *,
+    E: Any = None,
+    rate: float = 0,
+    dt: float | None = None,
+    input_names: Names = None,
+    output_names: Names = None,
+    time_unit: str | None = None,
+) -> DelaySystem:
+    """Build E x' = A x + A1 x(t - h1) + A2 x(t - h2) + ... + B u, y = C x + D u.
+
+    Parameters
+    ----------
+    delayed : list of (matrix, delay)
+    rate : float, optional
+        A bound on |dh/dt|, if the delays vary with time.
+
+    The other parameters are as in `ss`.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> dm.dde([[-2]], [([[1]], 0.5)], [[1]], [[1]]).dcgain()
+    1.0
+    """
+    A, B, C, D, E = system_matrices(A, B, C, D, E)
+    if not isinstance(delayed, list | tuple) or not all(
+        isinstance(pair, list | tuple) and len(pair) == 2 and np.ndim(pair[1]) == 0
+        for pair in delayed
+    ):
+        raise ModelError("delayed must be a list of (matrix, delay) pairs, such as [(Ad, 1.5)]")
+    kind = sp.csc_array if sp.issparse(A) else dense
+    returns, sends, delays = [kind(B)], [kind(C)], list[float]()
+    for k, (matrix, delay) in enumerate(delayed, 1):
+        Ad = numbers(f"delayed matrix {k}", matrix)
+        Ad = kind(Ad if sp.issparse(Ad) else np.atleast_2d(Ad))
+        if Ad.shape != A.shape:
+            raise ModelError(f"delayed matrix {k} has the shape {Ad.shape}, but A has {A.shape}")
+        if delay := delay_array(f"delay {k}", delay, 1, sample_time(dt))[0]:
+            used = np.unique(Ad.nonzero()[1])
+            returns.append(Ad[:, used])
+            sends.append(identity_like(A)[used])
+            delays += [delay] * len(used)
+        else:
+            A = A + Ad
+    D = diagonal_blocks([D, zeros_like(A, len(delays), len(delays))])
+    B, C = assembled([returns]), assembled([[rows] for rows in sends])
+    model = DelaySystem(A, B, C, D, delays, E=E, dt=dt, rate=rate)
+    return _labelled(model, input_names, output_names, time_unit)

@@ -1,0 +1,259 @@
+"""Systems with delays anywhere: a rational core with some outputs fed back through delays."""
+
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from delaymor.errors import ModelError
+from delaymor.linalg.arrays import Array, Matrix, dense, is_zero
+from delaymor.linalg.resolvent import batches, identity_like, solve
+from delaymor.linalg.structure import assembled, diagonal_blocks, zeros_like
+from delaymor.models.base import Model, Names
+from delaymor.models.checks import delay_array, frozen, system_matrices
+from delaymor.models.delays import delay_factors
+from delaymor.models.statespace import StateSpace, clear_radii, steady_value
+
+StateDelayForm = tuple[Matrix, list[tuple[Matrix, float]], Array, Array, Array]
+
+
+class DelaySystem(Model):
+    """A state-space core whose last k outputs return to its last k inputs through k delays.
+
+    This covers state delays, a delay in each entry, sums of delayed terms and closed loops.
+    Build one with `dm.tf`, `dm.dde`, `dm.block`, `dm.feedback` or arithmetic.
+
+    Attributes
+    ----------
+    A, B, C, D, E : array or sparse array
+        The core's matrices, all sparse if A is. `E` is `None` for the identity.
+    delays : array
+        In time units, or in samples if the model is discrete.
+    rate : float
+        A bound on how fast the delays may vary; 0 if they are constant.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> loop = dm.feedback("0.1 exp(-5s) / s")
+    >>> loop.order, loop.delays, loop.dcgain()
+    (1, array([5.]), 1.0)
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    E: Matrix | None
+    delays: Array
+    rate: float
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any,
+        delays: ArrayLike,
+        *,
+        E: Any = None,
+        dt: float | None = None,
+        rate: float = 0,
+        input_names: Names = None,
+        output_names: Names = None,
+        time_unit: str | None = None,
+    ) -> None:
+        A, B, C, D, E = system_matrices(A, B, C, D, E)
+        k = np.size(delays)
+        if k >= min(D.shape):
+            raise ModelError(
+                f"{k} delays leave no input or no output of a core whose shape is {D.shape}"
+            )
+        if not (isinstance(rate, Real) and 0 <= float(rate) < np.inf):
+            raise ModelError(f"rate bounds |d delay/dt|, so it must be 0 or more; got {rate!r}")
+        shape = (D.shape[0] - k, D.shape[1] - k)
+        super().__init__(shape, dt, input_names, output_names, time_unit)
+        kind = sp.csr_array if sp.issparse(A) else dense
+        vars(self).update(
+            A=frozen(A),
+            B=frozen(kind(B)),
+            C=frozen(kind(C)),
+            D=frozen(kind(D)),
+            E=None if E is None else frozen(E),
+            delays=delay_array("a delay", delays, k, self.dt),
+            rate=float(rate),
+        )
+        if not self.delays.all():
+            raise ModelError("a delay in a loop is 0; add that path to the core instead")
+
+    @property
+    def order(self) -> int:
+        """The number of states of the core."""
+        return self.A.shape[0]
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the matrices are stored as sparse arrays."""
+        return sp.issparse(self.A)
+
+    @property
+    def core(self) -> StateSpace:
+        """The rational core. Its B, C and D are dense, so with many delays read them here."""
+        return self._core
+
+    @cached_property
+    def _core(self) -> StateSpace:
+        return StateSpace(self.A, self.B, self.C, self.D, E=self.E, dt=self.dt)
+
+    def state_delay_form(self) -> StateDelayForm | None:
+        """Return A, [(Ad, delay), ...], B, C, D if only the states are delayed, else `None`."""
+        (p, m), B, C, D = self.shape, self.B, self.C, self.D
+        if not (is_zero(D[p:]) and is_zero(D[:, m:])):
+            return None
+        groups = [(np.flatnonzero(self.delays == h), float(h)) for h in np.unique(self.delays)]
+        delayed = [(B[:, m + channels] @ C[p + channels], h) for channels, h in groups]
+        return self.A, delayed, dense(B[:, :m]), dense(C[:p]), dense(D[:p, :m])
+
+    def matrix(self) -> Matrix:
+        """Return [[A, B], [C, D]]."""
+        return assembled([[self.A, self.B], [self.C, self.D]])
+
+    def rebuilt(self, S: Matrix, delays: Array, E: Matrix | None, order: int) -> "DelaySystem":
+        """Return the system whose `matrix` is S, in the same kind of time."""
+        n = order
+        blocks = S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]
+        return DelaySystem(*blocks, delays, E=E, dt=self.dt, rate=self.rate)
+
+    def picked(self, outputs: Array, inputs: Array) -> "DelaySystem":
+        """Return these outputs and inputs, with every state and delay."""
+        channels = np.arange(len(self.delays))
+        rows = np.append(outputs, self.shape[0] + channels)
+        columns = np.append(inputs, self.shape[1] + channels)
+        blocks = self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns]
+        return DelaySystem(*blocks, self.delays, E=self.E, dt=self.dt, rate=self.rate)
+
+    def _select(self, outputs: Array, inputs: Array) -> Model:
+        from delaymor.models.paths import pruned, simplified
+
+        return simplified(pruned(self.picked(outputs, inputs)))
+
+    def _evaluate(self, points: Array) -> Array:
+        n, k = self.order, len(self.delays)
+        if self.is_sparse or len(points) == 0:
+            values = []
+            for s, factors in zip(points, delay_factors(points, self.delays, self.dt), strict=True):
+                M, B, C, D = self._bordered(s, factors)
+                values.append(D + C @ solve(M, B))
+            return np.array(values, dtype=complex).reshape(len(points), *self.shape)
+        parts = batches(points, (n + k + max(self.shape)) ** 2)
+        if n <= 24 or k > n / 3:
+            return np.concatenate([self._closed_first(s) for s in parts])
+        # Closing the loops last is faster, but loses digits beside a pole of the core.
+        core, (p, m) = self.core._evaluate(points), self.shape
+        values = _closed(core, delay_factors(points, self.delays, self.dt))
+        size = np.abs(values).max(axis=(1, 2))
+        doubtful = ~(np.abs(core[:, :p, :m]).max(axis=(1, 2)) <= 1e3 * size)
+        parts = batches(points[doubtful], (n + k + max(self.shape)) ** 2)
+        values[doubtful] = np.concatenate([self._closed_first(s) for s in parts])
+        return values
+
+    def _closed_first(self, points: Array) -> Array:
+        n, S = self.order, _closed(self.matrix(), delay_factors(points, self.delays, self.dt))
+        E = np.eye(n) if self.E is None else self.E
+        M = points[:, None, None] * E - S[:, :n, :n]
+        return S[:, n:, n:] + S[:, n:, :n] @ solve(M, S[:, :n, n:])
+
+    def _bordered(self, s: complex, factors: Array) -> tuple[Matrix, Array, Array, Array]:
+        """Return M, B, C, D with G(s) = D + C M^-1 B; the unknowns are states and channels."""
+        (p, m), A, B, C, D = self.shape, self.A, self.B, self.C, self.D
+        Z = sp.diags_array(factors) if self.is_sparse else np.diag(factors)
+        E = identity_like(A) if self.E is None else self.E
+        M = assembled([[s * E - A, -B[:, m:] @ Z], [-C[p:], identity_like(Z) - D[p:, m:] @ Z]])
+        into, out = assembled([[B[:, :m]], [D[p:, :m]]]), assembled([[C[:p], D[:p, m:] @ Z]])
+        return M, dense(into), dense(out), dense(D[:p, :m])
+
+    def _steady_value(self) -> Array:
+        M, B, C, D = self._bordered(float(self.dt is not None), np.ones(len(self.delays)))
+        return steady_value(-M, B, C, D, None, None)
+
+    def _radii(self, point: complex) -> Array:
+        return clear_radii(self.A, self.E, point, self.delays.max(initial=0))
+
+
+def _closed(S: Array, factors: Array) -> Array:
+    """Feed the last outputs of a matrix, or of a stack, back to its last inputs."""
+    k = factors.shape[1]
+    p, m, gains = S.shape[-2] - k, S.shape[-1] - k, factors[:, :, None]
+    returned = gains * S[..., p:, :m]
+    if S[..., p:, m:].any():
+        returned = solve(np.eye(k) - gains * S[..., p:, m:], returned)
+    return S[..., :p, :m] + S[..., :p, m:] @ returned
+
+
+def as_delay_system(model: Model) -> DelaySystem:
+    """Return a `StateSpace` in the general form, where it may have no delays at all."""
+    if isinstance(model, DelaySystem):
+        return model
+    if not isinstance(model, StateSpace):
+        raise ModelError("a model known only by its values has no states; reduce it first")
+    (p, m), n = model.shape, model.order
+    ins, outs = np.flatnonzero(model.input_delay), np.flatnonzero(model.output_delay)
+    k = len(ins) + len(outs)
+    # The model's own inputs are `enter` times [u; w], and [y; z] is `leave` times its outputs.
+    enter, leave, D = np.eye(m, m + k), np.eye(p + k, p), np.zeros((p + k, m + k))
+    first, second = np.arange(len(ins)), np.arange(len(ins), k)
+    enter[ins, ins], enter[ins, m + first], D[p + first, ins] = 0, 1, 1
+    leave[outs, outs], leave[p + second, outs], D[outs, m + second] = 0, 1, 1
+    delays = np.append(model.input_delay[ins], model.output_delay[outs])
+    blocks = (model.B @ enter).reshape(n, m + k), leave @ model.C, D + leave @ model.D @ enter
+    return DelaySystem(model.A, *blocks, delays, E=model.E, dt=model.dt, **model.labels)
+
+
+def absorb_delays(model: Model) -> StateSpace:
+    """Return a discrete model with each sample of delay as one more state."""
+    if isinstance(model, StateSpace) and not model.has_delay:
+        return model
+    G = as_delay_system(model)
+    (p, m), lengths = G.shape, G.delays.astype(int)
+    total, ends = int(lengths.sum()), np.cumsum(lengths)
+    if total > 20_000 and not G.is_sparse:
+        raise ModelError(
+            f"the delays add up to {total} samples, too many to hold as states; sample more slowly"
+        )
+    shift = np.ones(max(total - 1, 0))
+    shift[ends[:-1] - 1] = 0
+    channels, ones = np.arange(len(lengths)), np.ones(len(lengths))
+    parts = (
+        sp.diags_array(shift, offsets=-1, shape=(total, total)) if total else sp.csr_array((0, 0)),
+        sp.csr_array((ones, (ends - lengths, channels)), shape=(total, len(lengths))),
+        sp.csr_array((ones, (channels, ends - 1)), shape=(len(lengths), total)),
+    )
+    line, write, read = parts if G.is_sparse else map(dense, parts)
+    A = assembled([[G.A, G.B[:, m:] @ read], [write @ G.C[p:], line + write @ G.D[p:, m:] @ read]])
+    B = assembled([[G.B[:, :m]], [write @ G.D[p:, :m]]])
+    C = assembled([[G.C[:p], G.D[:p, m:] @ read]])
+    E = None if G.E is None else diagonal_blocks([G.E, identity_like(zeros_like(A, total, total))])
+    return StateSpace(A, B, C, G.D[:p, :m], E=E, dt=G.dt, **model.labels)
+
+
+def delayed_terms(model: Model) -> list[tuple[float, StateSpace]] | None:
+    """Write a model as a sum of rational terms, each with one delay, in order of delay.
+
+    Returns `None` if a delay lies in a loop or the model is known only by its values.
+    """
+    from delaymor.models.paths import unrolled
+
+    if isinstance(model, StateSpace):
+        delays = model.output_delay[:, None] + model.input_delay
+        if np.ptp(delays) == 0:
+            rational = model.replace(input_delay=0, output_delay=0) if model.has_delay else model
+            return [(float(delays[0, 0]), rational)]
+    elif not isinstance(model, DelaySystem):
+        return None
+    if "_terms" not in vars(model):
+        vars(model)["_terms"] = unrolled(as_delay_system(model))
+    terms = vars(model)["_terms"]
+    return None if terms is None else list(terms)

@@ -1,0 +1,139 @@
+"""From an exact ratio to states. Factors stay factors, so accuracy is kept."""
+
+from collections import Counter
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import chain
+
+import numpy as np
+
+from delaymor.errors import ModelError
+from delaymor.linalg.polynomials import roots
+from delaymor.linalg.sections import Chain, Roots, as_float, from_roots, grouped, typical_rate
+from delaymor.models.base import Model
+from delaymor.models.connection import in_series, summed
+from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.expression.ratio import Quasi, Ratio, degree, expanded
+from delaymor.models.paths import simplified
+from delaymor.models.statespace import StateSpace
+
+
+@dataclass(frozen=True)
+class Operand:
+    """A proper, causal `model` times (s - z) for each of `zeros`, times exp(+`advance` s)."""
+
+    model: Model
+    zeros: tuple[complex, ...] = ()
+    advance: float = 0
+
+
+def zpk_model(zeros: Roots, poles: Roots, gain: Fraction, dt: float | None) -> StateSpace:
+    """Return the proper model with these roots."""
+    if dt is None:
+        return StateSpace(*from_roots(zeros, poles, gain))
+    # Sampled dynamics gather round z = 1, so the sections are built in z - 1.
+    A, B, C, D = from_roots([z - 1 for z in zeros], [p - 1 for p in poles], gain)
+    return StateSpace(A + np.eye(len(A)), B, C, D, dt=dt)
+
+
+def realized(ratio: Ratio, dt: float | None) -> Operand:
+    """Return the ratio as a model, with whatever is improper or advanced set apart."""
+    orders, sums = Counter[complex](), [Ratio(Fraction(1)), Ratio(Fraction(1))]
+    for factor, power in ratio.factors.items():
+        if len(factor) > 1:
+            sums[power < 0] *= Ratio(Fraction(1), factors={factor: abs(power)})
+        else:
+            for root in roots(factor[0][1]):
+                orders[root] += power
+    top, bottom = map(expanded, sums)
+    if degree(bottom) > len(bottom[0][1]) - 1:
+        raise ModelError(
+            "the denominator has a higher power of s in a delayed term than in the undelayed one "
+            "(an advanced system), so the model would see the future; check its delays"
+        )
+    delay, excess = ratio.delay, orders.total() + degree(top) - degree(bottom)
+    if dt is not None:
+        # Poles at z = 0 are a delay, as far as the rest stays proper.
+        moved = max(min(-orders[0j], -excess), -int(delay))
+        orders[0j], delay, excess = orders[0j] + moved, delay + moved, excess + moved
+    zeros, poles, apart = grouped(list(orders.elements())), list((-orders).elements()), []
+    zeros.sort(key=len, reverse=True)
+    while len(apart) < excess:
+        if not zeros:
+            poles.append(complex(-typical_rate(poles) if dt is None else 0))
+        apart += zeros.pop() if zeros else poles[-1:]
+    model = _proper(list(chain(*zeros)), poles, ratio.gain, top, bottom, dt)
+    lead = as_float(abs(delay))
+    if delay > 0:
+        if isinstance(model, StateSpace):
+            model = model.replace(input_delay=model.input_delay + lead)
+        else:
+            model = in_series(model, StateSpace([], [], [], [[1]], dt=dt, input_delay=lead))
+    return Operand(model, tuple(apart), lead if delay < 0 else 0)
+
+
+def _proper(
+    zeros: list[complex],
+    poles: list[complex],
+    gain: Fraction,
+    top: Quasi,
+    bottom: Quasi,
+    dt: float | None,
+) -> Model:
+    if len(top) == len(bottom) == 1:
+        return zpk_model(zeros, poles, gain, dt)
+    if len(bottom) == 1 and (terms := _separate_terms(zeros, poles, gain, top, dt)):
+        return simplified(summed(terms))
+    # The sums of delays share one chain of poles, which takes as few of the other roots as it can.
+    spare = degree(bottom) - degree(top)
+    kept_zeros, kept_poles = grouped(zeros), grouped(poles)
+    own_zeros, own_poles = list[complex](), list[complex]()
+    while True:
+        if len(own_poles) - len(own_zeros) + spare < 0:
+            own_poles += kept_poles.pop()
+        elif len(zeros) - len(own_zeros) > len(poles) - len(own_poles):
+            own_zeros += kept_zeros.pop()
+        else:
+            break
+    loop, size = _shared_chain(own_zeros, own_poles, top, bottom, dt)
+    rest = zpk_model(list(chain(*kept_zeros)), list(chain(*kept_poles)), gain * size, dt)
+    return simplified(in_series(rest, loop))
+
+
+def _separate_terms(
+    zeros: list[complex], poles: list[complex], gain: Fraction, top: Quasi, dt: float | None
+) -> list[StateSpace] | None:
+    """Return one model for each delay, if no two of them have a pole in common."""
+    terms = []
+    for delay, p in top:
+        orders = Counter([*zeros, *roots(p)])
+        orders.subtract(poles)
+        terms.append((list(orders.elements()), list((-orders).elements()), gain * p[0], delay))
+    if sum(len(term[1]) for term in terms) > len(poles):
+        return None
+    return [zpk_model(z, p, k, dt).replace(input_delay=as_float(h)) for z, p, k, h in terms]
+
+
+def _shared_chain(
+    zeros: list[complex], poles: list[complex], top: Quasi, bottom: Quasi, dt: float | None
+) -> tuple[DelaySystem, Fraction]:
+    """Return a system and the gain which together make zeros top / (poles bottom)."""
+    shift, loop_poles = int(dt is not None), roots(bottom[0][1])
+    ordered = [p - shift for part in (poles, loop_poles) for p in chain(*grouped(part))]
+    longest = as_float(max(top[-1][0], bottom[-1][0]))
+    line = Chain(ordered, typical_rate([*ordered, 1 / longest]))
+    parts = [(p, [*zeros, *roots(p)], len(ordered)) for _, p in top]
+    parts += [(p, list(roots(p)), len(loop_poles)) for _, p in bottom[1:]]
+    rows, size = [], Fraction(0)
+    for k, (p, own_zeros, depth) in enumerate(parts):
+        C, D, gain = line.row([z - shift for z in own_zeros], depth)
+        size = size or gain * p[0]
+        rows.append(np.hstack([C, D]) * as_float(gain * p[0] / (size if k < len(top) else 1)))
+    # Each delayed row returns either to the output or, negated, to the input.
+    n, k, S = len(ordered), len(rows) - 1, np.vstack(rows)
+    enter = np.concatenate([[1], np.zeros(len(top) - 1), -np.ones(len(bottom) - 1)])[None]
+    D = S[:, n:] @ enter
+    D[0, 1 : len(top)] = 1
+    delays = [as_float(delay) for delay, _ in (*top[1:], *bottom[1:])]
+    A, B = line.A + shift * np.eye(n), (line.B @ enter).reshape(n, k + 1)
+    return DelaySystem(A, B, S[:, :n], D, delays, dt=dt), size

@@ -1,0 +1,118 @@
+"""Plants known only by the values of their transfer function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from delaymor.errors import ModelError
+from delaymor.linalg.arrays import Array
+from delaymor.models.base import Model, Names
+from delaymor.models.checks import delay_array
+from delaymor.models.delays import delay_factors
+
+
+class FrequencyModel(Model):
+    """G(s) = exp(-delay s) function(s). The user vouches that it is stable.
+
+    Build one with `dm.tf`, from a Python function of s or from an expression with sqrt, sinh,
+    cosh, tanh or a fractional power.
+
+    Attributes
+    ----------
+    function : callable
+        Gives a number or a matrix for one s. It is faster if it also takes an array of them.
+    expression : str or None
+        The whole model as text, delay included, if it was given so.
+    delay : float
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> G = dm.tf("exp(-2s) / cosh(sqrt(s))")
+    >>> G.delay, G.dcgain()
+    (2.0, 1.0)
+    """
+
+    function: Callable[[Any], Any]
+    expression: str | None
+    delay: float
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        *,
+        delay: float = 0,
+        dt: float | None = None,
+        expression: str | None = None,
+        input_names: Names = None,
+        output_names: Names = None,
+        time_unit: str | None = None,
+    ) -> None:
+        point = 1.3 + 0.7j
+        try:
+            with np.errstate(all="ignore"):
+                value, mirrored = (_value(function, s) for s in (point, point.conjugate()))
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                "the function must take a complex s and return a number or a matrix (use numpy "
+                f"or cmath, not math); it gave: {error}"
+            ) from error
+        if value.ndim > 2 or value.size == 0 or np.isnan(value).any():
+            raise ModelError(
+                f"the function must return a number or a matrix; it gave {value!r:.60}"
+            )
+        if np.isfinite(value).all() and not np.allclose(mirrored, value.conj(), 1e-6, 0):
+            raise ModelError(
+                "the function is not that of a real plant: G(conj(s)) must equal conj(G(s))"
+            )
+        rows, columns = value.shape
+        super().__init__((rows, columns), dt, input_names, output_names, time_unit)
+        delay = float(delay_array("delay", delay, 1, self.dt)[0])
+        vars(self).update(function=function, expression=expression, delay=delay)
+
+    def undelayed(self, points: Array) -> Array:
+        """Return the values of `function` as (points, outputs, inputs)."""
+        if len(points) > 1:
+            try:
+                values = np.asarray(self.function(points.copy()), dtype=complex)
+                whole = (*self.shape, len(points))
+                if values.shape == whole or (self.shape == (1, 1) and values.shape == whole[2:]):
+                    values = np.moveaxis(values.reshape(whole), -1, 0)
+                    if np.allclose(values[-1], _value(self.function, points[-1]), 1e-9, 0, True):
+                        return values
+            except (TypeError, ValueError, ArithmeticError):
+                pass  # it takes one s at a time
+        values = np.empty((len(points), *self.shape), dtype=complex)
+        for k, s in enumerate(points):
+            values[k] = _value(self.function, s)
+        return values
+
+    def _evaluate(self, points: Array) -> Array:
+        return self.undelayed(points) * delay_factors(points, [[self.delay]], self.dt)
+
+    def _radii(self, point: complex) -> Array:
+        exponents = [0, -1, 1, -2, 2, -3, 3, -4, 4, -5, 5, -6, 6, -7, -8]
+        return 0.25 * 32.0 ** np.array(exponents)
+
+    def _select(self, outputs: Array, inputs: Array) -> Model:
+        function = Pointwise(lambda s: self.undelayed(s)[:, outputs][:, :, inputs])
+        return FrequencyModel(function, delay=self.delay, dt=self.dt)
+
+
+class Pointwise:
+    """Makes a `function` from one that maps a list of s to (points, outputs, inputs)."""
+
+    def __init__(self, evaluate: Callable[[Array], Array]) -> None:
+        self.evaluate = evaluate
+
+    def __call__(self, s: Any) -> Array:
+        values = self.evaluate(np.asarray(s, dtype=complex).ravel())
+        return np.moveaxis(values, 0, -1).reshape(values.shape[1:] + np.shape(s))
+
+
+def _value(function: Callable[[Any], Any], s: complex) -> Array:
+    try:
+        return np.atleast_2d(np.asarray(function(np.complex128(s)), dtype=complex))
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return np.array([[complex("inf")]])

@@ -1,0 +1,164 @@
+"""What may stand in a product: a model, or a factor that is improper or advanced on its own."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from delaymor.errors import ModelError
+from delaymor.linalg.arrays import EPS, Array, dense
+from delaymor.linalg.polynomials import Polynomial, polynomial
+from delaymor.models.base import Model
+from delaymor.models.checks import numbers, sample_time
+from delaymor.models.connection import ImproperError, side_by_side, summed, wired
+from delaymor.models.delaysystem import delayed_terms
+from delaymor.models.expression.ratio import MAX_DEGREE, Ratio, factored
+from delaymor.models.expression.reader import advance_error, read
+from delaymor.models.expression.realize import Operand, realized
+from delaymor.models.frequency import FrequencyModel
+from delaymor.models.paths import simplified
+from delaymor.models.statespace import StateSpace, static_gain
+
+__all__ = ["Operand", "as_operand", "as_ratio", "delay_removed", "joined_entries", "proper"]
+
+
+def coefficients(num: Any, den: Any) -> tuple[Polynomial, Polynomial]:
+    """Return a numerator and a denominator exactly."""
+    sides = []
+    for name, given in ("num", num), ("den", den):
+        values = np.atleast_1d(np.squeeze(dense(numbers(name, given))))
+        if values.ndim != 1 or not 0 < len(values) <= MAX_DEGREE + 1:
+            raise ModelError(
+                f"{name} must list 1 to {MAX_DEGREE + 1} coefficients, highest power first"
+            )
+        sides.append(polynomial(values.tolist()))
+    if not sides[1]:
+        raise ModelError("the denominator is zero; give at least one nonzero coefficient")
+    return sides[0], sides[1]
+
+
+def as_ratio(x: Any, dt: float | None) -> Ratio | None:
+    """Return a number or a rational expression of one entry exactly, and `None` for all else."""
+    if isinstance(x, Real):
+        return Ratio(Fraction(float(numbers("a gain", x))))
+    if isinstance(x, str):
+        entries = read(x, dt)
+        if isinstance(entries, list) and len(entries) == len(entries[0]) == 1:
+            return entries[0][0]
+    return None
+
+
+def as_operand(x: Any, dt: float | None = None) -> Operand:
+    """Convert anything that can stand for a model. Text and numbers take the sample time `dt`."""
+    if isinstance(x, Model):
+        return Operand(x)
+    if isinstance(x, str):
+        entries = read(x, dt)
+        if isinstance(entries, FrequencyModel):
+            return Operand(entries)
+        rows = [[realized(entry, dt) for entry in row] for row in entries]
+        if len(rows) == len(rows[0]) == 1:
+            return rows[0][0]
+        return Operand(joined_entries([[proper(entry) for entry in row] for row in rows]))
+    if isinstance(x, list | tuple | np.ndarray) and (text := _matrix_text(x)):
+        return as_operand(text, dt)
+    if isinstance(x, Real | list | np.ndarray):
+        gain = numbers("a gain", x)
+        if gain.ndim > 2 or gain.size == 0:
+            raise ModelError(f"a gain must be a number or a matrix; its shape is {gain.shape}")
+        return Operand(static_gain(gain, dt))
+    from delaymor.models.foreign import from_foreign
+
+    try:
+        model = from_foreign(x)
+    except ImproperError:
+        if not hasattr(x, "den") or getattr(x, "shape", (1, 1)) != (1, 1):
+            raise
+        top, bottom = (factored(((Fraction(0), p),)) for p in coefficients(x.num, x.den))
+        return realized(top * bottom**-1, sample_time(x.dt))
+    if model is not None:
+        return Operand(model)
+    hints = [
+        (isinstance(getattr(x, "model", None), Model), "pass its .model"),
+        (isinstance(x, PathLike), "read the file with dm.load"),
+        (isinstance(x, tuple), "use dm.tf(num, den) or dm.ss(A, B, C, D)"),
+        (callable(x), "wrap a function of s in dm.tf"),
+        (True, "give a model, an expression, or a python-control, SciPy or pyMOR system"),
+    ]
+    hint = next(hint for applies, hint in hints if applies)
+    raise ModelError(f"a {type(x).__name__} is not a model; {hint}")
+
+
+def _matrix_text(rows: Any) -> str | None:
+    """Return a nested list of expressions and numbers as one expression."""
+    rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
+    if not isinstance(rows, list | tuple):
+        return rows if isinstance(rows, str) else None
+    rows = rows if all(isinstance(row, list | tuple) for row in rows) else [rows]
+    entries = [entry for row in rows for entry in row]
+    texts = [entry for entry in entries if isinstance(entry, str)]
+    if not texts or not all(isinstance(entry, str | Real) for entry in entries):
+        return None
+    cells = [[_cell(entry) for entry in row] for row in rows]
+    return "[" + "; ".join(", ".join(row) for row in cells) + "]"
+
+
+def _cell(entry: str | Real) -> str:
+    from delaymor.models.expression.parser import parse
+
+    if not isinstance(entry, str):
+        return f"({float(entry)!r})"
+    parse(entry)
+    return f"({entry.rpartition('=')[2].strip().rstrip(';')})"
+
+
+def proper(operand: Operand) -> Model:
+    """Return the operand as a model, or say why it is none."""
+    if operand.zeros:
+        raise ImproperError
+    return delay_removed(operand.model, operand.advance)
+
+
+def delay_removed(model: Model, advance: float) -> Model:
+    """Return exp(+advance s) times the model, which must have that much delay on every path."""
+    if not advance:
+        return model
+    if isinstance(model, FrequencyModel):
+        return FrequencyModel(model.function, delay=_less(model.delay, advance), dt=model.dt)
+    if isinstance(model, StateSpace):
+        inputs, outputs = model.input_delay, model.output_delay
+        left = _less(inputs.min() + outputs.min(), advance)
+        out = min(left, outputs.min())
+        return model.replace(
+            input_delay=inputs - inputs.min() + (left - out),
+            output_delay=outputs - outputs.min() + out,
+        )
+    terms = delayed_terms(model)
+    if terms is None:
+        raise ModelError(
+            "a delay cannot be divided out of a model with a delay in a loop, since the result "
+            "may need a negative delay; write the whole as one expression"
+        )
+    return simplified(summed([G.replace(input_delay=_less(h, advance)) for h, G in terms]))
+
+
+def _less(delay: float, advance: float) -> float:
+    if delay < advance * (1 - 8 * EPS):
+        raise advance_error(advance - delay)
+    return delay - advance if delay > advance * (1 + 8 * EPS) else 0.0
+
+
+def joined_entries(rows: Sequence[Sequence[Model]]) -> Model:
+    """Return the block matrix of state-space models whose shapes fit."""
+    parts = [model for row in rows for model in row]
+    heights = np.cumsum([0] + [row[0].shape[0] for row in rows])
+    enter, leave = list[Array](), list[Array]()
+    for i, row in enumerate(rows):
+        widths = np.cumsum([0] + [model.shape[1] for model in row])
+        for j, model in enumerate(row):
+            enter.append(np.eye(model.shape[1], widths[-1], widths[j]))
+            leave.append(np.eye(heights[-1], model.shape[0], -heights[i]))
+    return simplified(wired(side_by_side(parts), np.vstack(enter), np.hstack(leave)))
