@@ -1,6 +1,8 @@
 """The files that a command writes: --save, --plot and --report."""
 
 import os
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -51,18 +53,38 @@ class Outputs:
 
     def check(self, *sources: str | Path) -> None:
         """Refuse files that cannot be written, or that would replace one of the `sources`."""
+        self._check(_being_read(sources))
+
+    def _check(self, taken: dict[str, str]) -> None:
         from delaymor.files import check_format
 
         if self.save is not None:
             check_format(self.save)
         if self.plot is not None and self.plot.suffix.lower() not in _PICTURES:
             raise FileError(f"cannot draw {self.plot}: end its name in .png, .svg or .pdf")
-        taken = {os.path.realpath(source): "it is the file being read" for source in sources}
         for path in self.paths:
             target = str(atomic.check_writable(path))
             if target in taken:
                 raise FileError(f"cannot write {path}: {taken[target]}; give another name")
             taken[target] = "another option writes it too"
+
+    def for_each(self, names: list[str], sources: list[str]) -> list["Outputs"]:
+        """Return the checked files of each source, from folders or patterns if there are several."""
+        asked = ((self.save, ".json"), (self.plot, ".png"), (self.report, ".html"))
+        patterns = [_pattern(path, suffix, len(names) > 1) for path, suffix in asked]
+        if self.paths and (repeated := [n for n, count in Counter(names).items() if count > 1]):
+            raise FileError(
+                f"two models are named {repeated[0]}, so their results would share a file; "
+                "rename one, or reduce them in separate runs"
+            )
+        each = [
+            Outputs(*(Path(p.replace("{name}", name)) if p else None for p in patterns))
+            for name in names
+        ]
+        taken = _being_read(sources)
+        for files in each:
+            files._check(taken)
+        return each
 
     def write(self, result: Any, model: Any = None) -> None:
         """Write all the files or none. `model` is what --save writes, if not `result.model`."""
@@ -81,3 +103,23 @@ class Outputs:
                 from delaymor.report import report
 
                 report(result, self.report)
+
+
+def _being_read(sources: Iterable[str | Path]) -> dict[str, str]:
+    return {os.path.realpath(source): "it is the file being read" for source in sources}
+
+
+def _pattern(path: Path | None, suffix: str, several: bool) -> str | None:
+    """Return a file name in which {name} stands for the model's. A new folder is made."""
+    if path is None or not several or "{name}" in str(path):
+        return path and str(path)
+    if path.suffix and not os.path.isdir(path):
+        raise FileError(
+            f"several results cannot go in the one file {path}; name a folder, or a pattern such "
+            f"as {path.with_stem('{name}-' + path.stem)}"
+        )
+    try:
+        atomic.as_path(path).mkdir(exist_ok=True)
+    except OSError as error:
+        raise FileError(f"cannot make the folder {path}: {error.strerror}") from None
+    return str(path / f"{{name}}{suffix}")

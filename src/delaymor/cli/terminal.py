@@ -17,6 +17,9 @@ from rich.console import Console
 from rich.text import Text
 
 from delaymor import progress
+from delaymor.errors import DelaymorError
+
+FAILURES = (DelaymorError, MemoryError, np.linalg.LinAlgError)
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PLAIN = {"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "²": "^2", "³": "^3", "∞": "inf"}
@@ -54,6 +57,15 @@ def say(text: str = "") -> None:
 def complain(message: str, kind: str = "error") -> None:
     """Print one problem to standard error."""
     _write(sys.stderr, (f"{kind}: ", "bold red" if kind == "error" else "yellow"), (message, ""))
+
+
+def explain(error: Exception) -> str:
+    """Return the message for one of the `FAILURES`."""
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; store the plant sparse, or pick fewer channels"
+    if isinstance(error, np.linalg.LinAlgError):
+        return "a matrix of this plant is too ill-conditioned; rescale it, or try another --method"
+    return str(error)
 
 
 def show(rows: Iterable[tuple[str, str]]) -> None:

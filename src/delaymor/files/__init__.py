@@ -1,1 +1,177 @@
 """Reading and writing models and logs."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from delaymor import atomic
+from delaymor.atomic import PathLike
+from delaymor.errors import DelaymorError, FileError
+from delaymor.files import arrays, containers, jsonformat
+from delaymor.files.choosing import Choice, choose
+from delaymor.files.sample_time import sample_time
+from delaymor.files.text import read_bytes, read_text
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model, tf
+from delaymor.models.snippets import matlab_snippet, python_snippet
+
+__all__ = ["check_format", "load", "save"]
+
+_WRITTEN = (".json", ".mat", ".npz", ".m", ".py")
+_CODE = "is code, and delaymor never runs code from a file; run it yourself, and save the model"
+_PICKLE = "is a pickle, which could run code; save the model with dm.save or numpy.savez"
+_LOG = "looks like a table of data, not a model; fit a model to it with `delaymor fit` (dm.fit)"
+_REFUSED = {
+    **dict.fromkeys((".py", ".m", ".mlx", ".ipynb"), _CODE),
+    **dict.fromkeys((".pkl", ".pickle", ".joblib"), _PICKLE),
+    **dict.fromkeys((".xlsx", ".xls"), _LOG),
+    **dict.fromkeys((".slx", ".mdl"), "is a Simulink diagram; save its linearisation as .mat"),
+    ".npy": "holds one array; save the matrices together with numpy.savez(file, A=A, B=B, C=C)",
+    ".zip": "is an archive; unpack it, and name the file in it",
+}
+
+
+def load(path: PathLike, *, variable: Choice = None, dt: float | None = None) -> Model:
+    """Read a model from a file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A .json, .mat or .npz file, one file of a Matrix Market set (or its folder), or a text file
+        that holds an expression. No code in a file is ever run.
+    variable : str or dict, optional
+        Which of several models to read (``"G"``), or the names of its matrices
+        (``{"A": "Af", "B": "Bf", "C": "Cf"}``, or ``"A=Af,B=Bf,C=Cf"``).
+    dt : float, optional
+        The sample time of a discrete model whose file stores none; 0 says that it is continuous.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import delaymor as dm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "plant.txt")
+    ...     _ = file.write_text("2 exp(-3s) / (s + 4)  # from the step test")
+    ...     G = dm.load(file)
+    >>> G.delay, G.dcgain()
+    (3.0, 0.5)
+    """
+    file = atomic.as_path(path)
+    content = _read(file)
+    try:
+        return _model(content, variable, dt)
+    except DelaymorError as error:
+        raise FileError(f"{file}: {error}") from None
+
+
+def _read(file: Path) -> containers.Variables | str:
+    """Return a file's variables or its text. What it starts with counts for more than its name."""
+    if os.path.isdir(file):
+        return containers.read_matrix_market(file)
+    if os.path.exists(file) and not os.path.isfile(file):
+        raise FileError(f"{file} is not an ordinary file; save the model in one first")
+    head, suffix = read_bytes(file, 64), file.suffix.lower()
+    if suffix in _REFUSED:
+        raise FileError(f"{file} {_REFUSED[suffix]}")
+    if head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
+        raise FileError(f"{file} {_PICKLE}")
+    if re.match(rb"MATLAB \d\.\d MAT", head) or (suffix == ".mat" and head[:1] != b"{"):
+        return containers.read_mat(file)
+    if head.startswith(b"PK\3\4") or suffix == ".npz":
+        return containers.read_npz(file)
+    if head.startswith(b"%%MatrixMarket") or re.search(r"(?i)\.(mtx|mm)(\.gz)?$", file.name):
+        return containers.read_matrix_market(file)
+    text = read_text(file)
+    if suffix == ".json" and not text.lstrip().startswith(("{", "[")):
+        raise FileError(f"{file} holds no JSON object; keep an expression in a .txt file")
+    return text
+
+
+def _model(content: containers.Variables | str, variable: Choice, dt: float | None) -> Model:
+    if not isinstance(content, str):
+        return choose(content, variable, dt)
+    if not re.match(r'\s*(\{|\[\s*[\]{"])', content):
+        return tf(_expression(content, variable), dt=sample_time(None, dt))
+    value = jsonformat.parse(content)
+    if (saved := jsonformat.saved_form(value)) is None:
+        return choose(jsonformat.variables(value), variable, dt)
+    if variable not in (None, "model"):
+        raise FileError("it holds one model, so there is no variable to choose; leave that out")
+    model = jsonformat.decode(saved)
+    sample_time(model.dt or 0, dt)
+    return model
+
+
+def _expression(text: str, variable: Choice) -> str:
+    """Return the expression in a text file, without comments and line breaks."""
+    text = re.sub(r"(#|%|//).*", "", text)
+    text = re.sub(r"(\.\.\.|\\)[ \t]*\n", " ", text)
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if not lines:
+        raise FileError("it holds no model, only comments or blank lines")
+    if sum(line[0].isdigit() and not re.search("[()*^]", line) for line in lines[:50]) > 5:
+        raise FileError(f"it {_LOG}")
+    statements: list[str] = []
+    for line in lines:
+        last = statements[-1] if statements else ""
+        open_round, open_square = (last.count(a) > last.count(b) for a, b in ("()", "[]"))
+        joined = last.endswith((*"+-−*/^·×=,;[",)) or line.startswith((*"+-−*/^·×]",))
+        if not last or not (open_round or open_square or (joined and "=" not in line)):
+            statements.append(line)
+        else:  # inside square brackets a new line starts a new row, as in MATLAB
+            new_row = open_square and not open_round and not joined
+            statements[-1] += ("; " if new_row else " ") + line
+    named = {s.partition("=")[0].partition("(")[0].strip(): s for s in statements if "=" in s}
+    if isinstance(variable, str) and variable in named:
+        statements = [named[variable]]
+    elif len(named) == len(statements) > 1 or (variable is not None and named):
+        raise FileError(f"it defines {', '.join(named)}; choose one with --variable (variable=)")
+    elif variable is not None:
+        raise FileError("it holds no named models, so there is no variable to choose")
+    elif len(statements) > 1:
+        raise FileError(
+            f"{statements[0]!r:.50} and {statements[1]!r:.50} are on separate lines; start a "
+            "comment with #, or end a line with an operator to continue it"
+        )
+    return statements[0].rstrip("; ")
+
+
+def check_format(path: PathLike) -> str:
+    """Return the ending of a file name in lower case, refusing one that `save` cannot write."""
+    suffix = atomic.as_path(path).suffix.lower()
+    if suffix not in _WRITTEN:
+        raise FileError(f"cannot write {path}: end its name in {', '.join(_WRITTEN[:-1])} or .py")
+    return suffix
+
+
+def save(model: Any, path: PathLike) -> None:
+    """Write a model at full precision, with its delays, sample time and names.
+
+    The file is replaced whole or not at all.
+
+    Parameters
+    ----------
+    model : model
+        Any model but one given by a Python function. Of a result, its model is written.
+    path : str or Path
+        The ending picks the format: .json, .mat (plain matrices), .npz, or code that rebuilds the
+        model as ``G``, in MATLAB (.m) or Python (.py).
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import delaymor as dm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dm.save("exp(-3s) / (s + 4)", pathlib.Path(folder, "plant.json"))
+    ...     dm.load(pathlib.Path(folder, "plant.json")).delay
+    3.0
+    """
+    suffix = check_format(path)
+    model = model.model if isinstance(getattr(model, "model", None), Model) else as_model(model)
+    if suffix in (".mat", ".npz"):
+        with atomic.writing(path) as draft:
+            (arrays.write_mat if suffix == ".mat" else arrays.write_npz)(model, draft)
+    else:
+        as_text = {".json": jsonformat.dumps, ".m": matlab_snippet, ".py": python_snippet}[suffix]
+        atomic.write_text(path, as_text(model))

@@ -1,0 +1,149 @@
+"""The MODEL argument: a file or an expression, and the channels picked from it."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from delaymor.errors import DelaymorError, ExpressionError
+
+if TYPE_CHECKING:
+    from delaymor.models.base import Model
+
+_PANEL = "Plant"
+ModelArgument = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="MODEL",
+        help='A file, or an expression in quotes such as "exp(-2s)/(s+1)^5".',
+        show_default=False,
+    ),
+]
+InputOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--input", metavar="LIST", help="Inputs, by name or from 1.", rich_help_panel=_PANEL
+    ),
+]
+OutputOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--output", metavar="LIST", help="Outputs, by name or from 1.", rich_help_panel=_PANEL
+    ),
+]
+VariableOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Which model of the file, or its matrices: A=Af,B=Bf,C=Cf.",
+        rich_help_panel=_PANEL,
+    ),
+]
+DtOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="TIME",
+        help="Sample time of a discrete plant that has none.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a plant comes from."""
+
+    text: str
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
+    variable: str | None = None
+    dt: float | None = None
+
+    def read(self) -> "Model":
+        """Return the plant."""
+        model = read_model(self.text, self.variable, self.dt)
+        if not (self.inputs or self.outputs):
+            return model
+        rows = _channels("output", self.outputs, model.shape[0], model.output_names)
+        return model[rows, _channels("input", self.inputs, model.shape[1], model.input_names)]
+
+    def rows(self, plant: "Model") -> list[tuple[str, str]]:
+        """Return the lines that show the plant as it was understood."""
+        picks = [self.text] * is_file(self.text) + [self.variable] * bool(self.variable)
+        for side, picked in (("input", self.inputs), ("output", self.outputs)):
+            picks += [f"{side} {','.join(picked)}"] if picked else []
+        origin = [("from", ", ".join(map(str, picks)))] if picks else []
+        return [*origin, ("plant", str(plant))]
+
+
+def is_file(text: str) -> bool:
+    """Return whether MODEL names a file, which may be a missing one."""
+    return os.path.exists(text) or bool(re.search(r"\.[A-Za-z]{1,8}$", text) and "(" not in text)
+
+
+def read_model(text: str, variable: str | None = None, dt: float | None = None) -> "Model":
+    """Return the model of a file name or an expression."""
+    from delaymor.files import load
+    from delaymor.models.constructors import tf
+
+    if is_file(text) and not re.search(r"\d\.[sSzZ]$", text):
+        return load(text, variable=variable, dt=dt)
+    try:
+        model = tf(text, dt=dt)
+    except ExpressionError:
+        if re.fullmatch(r"[\w~./\\: -]*[^\W\d]{4}[\w./\\ -]*|.*\.[A-Za-z]{2,4}", text):
+            return load(text, variable=variable, dt=dt)  # says that there is no such file
+        raise
+    if variable is not None:
+        raise DelaymorError("--variable picks a model from a file, but MODEL is an expression")
+    return model
+
+
+def _channels(
+    side: str, picks: list[str] | None, count: int, names: tuple[str, ...] | None
+) -> list[int]:
+    if not picks:
+        return list(range(count))
+    known, chosen = list(names or ()), []
+    for word in (w for pick in picks for w in ([pick] if pick in known else pick.split(","))):
+        named = [k for k, name in enumerate(known) if name == word] or [
+            k for k, name in enumerate(known) if name.casefold() == word.strip().casefold()
+        ]
+        if len(named) == 1:
+            chosen += named
+        elif re.fullmatch(r"\s*[0-9]{1,9}\s*", word) and 1 <= int(word) <= count:
+            chosen.append(int(word) - 1)
+        elif named:
+            raise DelaymorError(f"{len(named)} {side}s are called {word!r}; pick one by its number")
+        else:
+            choices = f"choose from 1 to {count}" if count > 1 else f"the only {side} is 1"
+            choices += f", or by name: {', '.join(known)}" if known else ""
+            if side == "output" and is_file(word):
+                choices += ". To write a file, use --save"
+            raise DelaymorError(f"there is no {side} {word!r}; {choices}")
+    return chosen
+
+
+def only_model(words: list[str], command: str) -> str:
+    """Return the one MODEL of a command that takes one."""
+    check_models(words)
+    if len(words) > 1:
+        raise DelaymorError(
+            f"{command} takes one MODEL, but got {words[0]!r} and {words[1]!r}; "
+            "put an expression in quotes"
+        )
+    return words[0]
+
+
+def check_models(words: list[str]) -> None:
+    """Refuse a missing MODEL, and an expression that the shell has cut into pieces."""
+    if not words:
+        raise DelaymorError('give a MODEL: a file, or an expression such as "1/(s+1)^5"')
+    for word in words if len(words) > 1 else ():
+        if re.fullmatch(r"[-+*/]|[\d.]+", word) and not os.path.exists(word):
+            raise DelaymorError(
+                f"{word!r} stands alone among the models; put an expression in quotes, "
+                "and an order after --order"
+            )
