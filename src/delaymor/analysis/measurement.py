@@ -1,0 +1,47 @@
+"""A measured norm, with what the user should know about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+UNSTABLE = "a pole on or beyond the stability boundary does not cancel"
+FEEDTHROUGH = (
+    "the gain does not die away at high frequency, as with a feedthrough that is not matched "
+    "at the same delay"
+)
+DC_GAINS = "the DC gains differ"
+SLOW_TAIL = (
+    "the step response settles too slowly, like 1/sqrt(t), for any rational model to follow it; "
+    'use "h2" or "hinf", or a frequency band that leaves out zero'
+)
+UNBOUNDED = "the gain grows without limit at high frequency"
+
+
+class Measurement(NamedTuple):
+    """A norm, and a note if it is infinite, below the rounding floor or only an estimate."""
+
+    value: float
+    note: str | None = None
+
+    @property
+    def surprising(self) -> bool:
+        """Whether the value would mislead without the note. A plain infinity does not."""
+        return self.note is not None and (self.value < np.inf or SLOW_TAIL in self.note)
+
+
+def infinite(reason: str) -> Measurement:
+    """Return an infinite norm with its reason."""
+    return Measurement(np.inf, f"infinite because {reason}")
+
+
+def judged(value: float, floor: float, doubt: float = 0) -> Measurement:
+    """Return a finite norm, given its rounding floor and how far it may be off otherwise."""
+    note = None
+    if 0 < value <= floor:
+        note = f"below the rounding floor of about {floor:.0e}, so its digits mean nothing"
+    elif doubt > 1e-6:
+        note = (
+            f"an estimate, perhaps off by {min(doubt, 1):.0e} of itself: the frequency response "
+            "has more detail than could be followed"
+        )
+    return Measurement(float(value), note)

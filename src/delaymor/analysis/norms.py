@@ -1,0 +1,192 @@
+"""Norms of models and errors between them, with every delay exact."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from delaymor.analysis.difference import Difference
+from delaymor.analysis.measurement import (
+    DC_GAINS,
+    FEEDTHROUGH,
+    UNSTABLE,
+    Measurement,
+    infinite,
+    judged,
+)
+from delaymor.analysis.objectives import IMPULSE, STEP, Input, Objective, parse_objective
+from delaymor.analysis.pairs import Pair, paired
+from delaymor.analysis.peaks import peak_gain
+from delaymor.analysis.quadrature import integrated_error
+from delaymor.analysis.signals import feedthroughs, response_error, settles, signed_terms
+from delaymor.analysis.terms import modest, terms_of
+from delaymor.errors import DelaymorError, warn
+from delaymor.linalg.arrays import EPS
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model
+from delaymor.models.statespace import StateSpace, static_gain
+
+__all__ = ["Measurement", "error", "measure", "norm", "relative_to"]
+
+
+def norm(model: Any, kind: str = "h2") -> float:
+    """Return the H2, H-infinity or Hankel norm of a model, with its delays exact.
+
+    Norms describe input to output, after cancellation. They are infinite if a pole on or beyond
+    the stability boundary is left, and so is the H2 norm of a continuous model with feedthrough.
+
+    Parameters
+    ----------
+    model : Model, str or another library's system
+    kind : {"h2", "hinf", "hankel"}
+
+    Warns
+    -----
+    DelaymorWarning
+        If the norm is below the rounding floor, or only an estimate.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> round(dm.norm("(1 - exp(-2s)) / s", "h2") ** 2, 9)
+    2.0
+    >>> round(dm.norm("1 / (s^2 + 0.002s + 1)", "hinf"), 3)
+    500.0
+    >>> dm.norm("1 / (s - 1)", "hinf")
+    inf
+    """
+    name = kind.strip().lower() if isinstance(kind, str) else None
+    if name == "hankel":
+        return _hankel_norm(as_model(model))
+    if name not in ("h2", "hinf"):
+        raise DelaymorError(f'the kind of norm must be "h2", "hinf" or "hankel", not {kind!r}')
+    return _announced("the norm", measure(model, 0, name))
+
+
+def error(first: Any, second: Any, objective: Objective = "h2", *, weight: Any = None) -> float:
+    """Return the error between two models of any kind, with their delays exact.
+
+    It is a norm, not its square, and `inf` where it is infinite: if an unstable pole does not
+    cancel, for "step" if the DC gains differ, and for "h2" if the feedthroughs do.
+
+    Parameters
+    ----------
+    first, second : Model, str or another library's system
+        Of the same shape and sample time. A number stands for that gain in every entry.
+    objective : {"h2", "step", "hinf"} or Input
+        The L2 norm of the difference between the responses to an impulse, to a step or to an
+        `Input`; or the peak gain of the difference over all frequencies.
+    weight : Model, str or (low, high), optional
+        A stable model that filters the outputs, or a band in radians per time unit.
+
+    Warns
+    -----
+    DelaymorWarning
+        If the error is below the rounding floor, or only an estimate, or infinite because an
+        irrational plant settles too slowly.
+
+    References
+    ----------
+    O. Taiwo, "Model Simplification for Large Systems", section 7.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> round(dm.error("1/(s+1)", "exp(-s)/(s+1)", "step") ** 2, 6)  # exp(-1)
+    0.367879
+    >>> dm.error("1/(s+1)", "2/(s+1)", "step")
+    inf
+    """
+    return _announced("the error", measure(first, second, objective, weight))
+
+
+def measure(first: Any, second: Any, objective: Objective, weight: Any = None) -> Measurement:
+    """Like `error`, but return the note with the value, and never warn."""
+    aim = parse_objective(objective)
+    pair = paired(first, second, weight)
+    return _measured(pair, aim) if isinstance(aim, Input) else peak_gain(Difference(*pair))
+
+
+def relative_to(model: Any, objective: Objective, weight: Any = None) -> float:
+    """Return the size by which an error is divided to make it relative.
+
+    It is the plant's norm; for a step, its distance from an instant step to its final value. Of an
+    unstable plant only the stable part counts, and a feedthrough is left out of a norm that it
+    would make infinite. Where that leaves nothing the size is 1, and the error stays absolute.
+    """
+    aim, plant = parse_objective(objective), modest(as_model(model))[0]
+    if not isinstance(aim, Input):
+        size = measure(plant, 0, "hinf", weight).value
+        if size == np.inf:
+            size = measure(_stable_part(plant), 0, "hinf", weight).value
+    else:
+        if not Difference(*paired(plant, 0, None)).is_stable():
+            plant = _stable_part(plant)
+        size = _transient(plant, aim, weight)
+    return size if 0 < size < np.inf else 1.0
+
+
+def _announced(subject: str, measurement: Measurement) -> float:
+    if measurement.surprising:
+        warn(f"{subject} is {measurement.note}")
+    return measurement.value
+
+
+def _measured(pair: Pair, signal: Input, *, impulses: bool = True) -> Measurement:
+    """Return the L2 error of a response: exactly if there is a formula, else by quadrature."""
+    first, second = terms_of(pair.first), terms_of(pair.second)
+    if first is None or second is None or pair.band is not None:
+        return integrated_error(Difference(*pair), signal)
+    terms = signed_terms(first, second)
+    if not terms:
+        return Measurement(0.0)
+    value, size = response_error(terms, signal, pair.accuracy)
+    if value == np.inf:
+        return infinite(DC_GAINS if signal.step and settles(terms, IMPULSE) else UNSTABLE)
+    passing = signal.impulse and pair.first.dt is None and any(term.D.any() for _, term in terms)
+    if impulses and passing and len(feedthroughs(terms)[0]):
+        return infinite(FEEDTHROUGH)
+    rounding = 16 * EPS * max(term.condition for _, term in terms)
+    return judged(value, (rounding + pair.accuracy) * size)
+
+
+def _transient(plant: Model, signal: Input, weight: Any) -> float:
+    """Return the size of a stable plant's response, without its final value and its impulses."""
+    settling = passing = 0.0
+    if signal.step:
+        gain = np.atleast_2d(plant.dcgain())
+        if not np.isfinite(gain).all():
+            return np.inf
+        settling = measure(plant, static_gain(gain, plant.dt), STEP, weight).value
+    if signal.impulse or signal.decay:
+        pair, rest = paired(plant, 0, weight), replace(signal, step=0)
+        passing = _measured(pair, rest, impulses=False).value
+    return float(np.hypot(signal.step * settling, passing))
+
+
+def _stable_part(plant: Model) -> Model:
+    terms = terms_of(plant)
+    if terms is None:
+        if not Difference(*paired(plant, 0, None)).unstable.size:
+            return plant
+        from delaymor.surrogates import surrogate
+
+        terms = terms_of(surrogate(plant).model) or []
+    total: Model = static_gain(np.zeros(plant.shape), plant.dt)
+    for term in terms:
+        outputs = term.delays.min(axis=1)
+        inputs = term.delays[0] - outputs[0]
+        part = StateSpace(
+            *term.stable, term.D, dt=plant.dt, input_delay=inputs, output_delay=outputs
+        )
+        total = part if len(terms) == 1 else total + part
+    return total
+
+
+def _hankel_norm(model: Model) -> float:
+    from delaymor.analysis.hankel import hsv
+
+    if not Difference(*paired(model, 0, None)).is_stable():
+        return np.inf
+    values = hsv(model)
+    return float(values[np.isfinite(values)].max(initial=0))

@@ -1,0 +1,159 @@
+"""What an error is measured by: the objective and the frequency weight."""
+
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from delaymor.analysis.stability import is_stable
+from delaymor.errors import DelaymorError, ModelError
+from delaymor.linalg.arrays import Array
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model
+from delaymor.models.statespace import StateSpace
+
+
+@dataclass(frozen=True)
+class Input:
+    """A test input, step/s + impulse + decay/(time_constant s + 1), to be used as an objective.
+
+    The error is the L2 norm over time of the difference between two responses to it. The input
+    is applied to each input channel in turn, and the squared errors are added.
+
+    Parameters
+    ----------
+    step : float
+        The height of a step. ``Input(step=1)`` is the objective "step".
+    impulse : float
+        The area of an impulse. ``Input(impulse=1)`` is the objective "h2".
+    decay, time_constant : float
+        The area and the time constant of a decaying exponential. With a time constant of 0 it is
+        an impulse. In discrete time its samples add up to `decay`.
+
+    References
+    ----------
+    O. Taiwo, "Model Simplification for Large Systems", section 7.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> pulse = dm.Input(decay=1, time_constant=1)
+    >>> round(dm.error("1/(s+1)", 0, pulse), 6)
+    0.5
+    """
+
+    step: float = 0.0
+    impulse: float = 0.0
+    decay: float = 0.0
+    time_constant: float = 0.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not isinstance(value, Real) or not np.isfinite(float(value)):
+                raise DelaymorError(f"{field.name} must be a finite real number, not {value!r}")
+            object.__setattr__(self, field.name, float(value))
+        if self.time_constant < 0:
+            raise DelaymorError(f"time_constant must not be negative, but is {self.time_constant}")
+        if self.decay and not self.time_constant:
+            object.__setattr__(self, "impulse", self.impulse + self.decay)
+            object.__setattr__(self, "decay", 0.0)
+        if not (self.step or self.impulse or self.decay):
+            raise DelaymorError("the input is zero; give it a step, an impulse or a decay")
+
+    def transform(self, s: Array, dt: float | None = None) -> Array:
+        """Return the input's Laplace transform at `s`, or its z-transform at exp(s dt)."""
+        values = np.full(s.shape, self.impulse, dtype=complex)
+        if self.step:
+            values += self.step / (s if dt is None else -np.expm1(-s * dt))
+        if self.decay and dt is None:
+            values += self.decay / (self.time_constant * s + 1)
+        elif self.decay and dt is not None:
+            rate = dt / self.time_constant
+            values += self.decay * np.expm1(-rate) / np.expm1(-rate - s * dt)
+        return values
+
+
+Objective: TypeAlias = str | Input
+IMPULSE, STEP = Input(impulse=1), Input(step=1)
+
+
+class Band(NamedTuple):
+    """The frequencies from `low` to `high`, in radians per time unit."""
+
+    low: float = 0.0
+    high: float = np.inf
+
+
+def parse_objective(objective: object) -> Input | Literal["hinf"]:
+    """Return "hinf", or the input whose response is to be matched."""
+    if isinstance(objective, Input):
+        return objective
+    name = objective.strip().lower() if isinstance(objective, str) else None
+    if name == "hinf":
+        return "hinf"
+    if name in ("h2", "step"):
+        return IMPULSE if name == "h2" else STEP
+    raise DelaymorError(
+        f'the objective must be "h2", "step", "hinf" or a dm.Input, not {objective!r}'
+    )
+
+
+def parse_weight(weight: Any, plant: Model) -> Model | Band | None:
+    """Return the weight as a band, or as a stable model that can multiply `plant` on the left.
+
+    A band of a discrete plant ends at the Nyquist frequency.
+    """
+    if weight is None:
+        return None
+    if isinstance(weight, tuple | list | np.ndarray):
+        entries = weight.tolist() if isinstance(weight, np.ndarray) else weight
+        if isinstance(entries, tuple | list) and all(isinstance(x, Real) for x in entries):
+            return _band(entries, plant.dt)
+    return _filter(weight, plant)
+
+
+def _band(edges: Any, dt: float | None) -> Band:
+    if len(edges) != 2 or not 0 <= edges[0] < edges[1]:
+        raise DelaymorError(
+            f"a frequency band is (low, high) with 0 <= low < high, not {tuple(edges)}"
+        )
+    nyquist = np.inf if dt is None else np.pi / dt
+    if edges[0] >= nyquist:
+        raise DelaymorError(
+            f"the band starts at {edges[0]:g}, beyond the Nyquist frequency {nyquist:g}; "
+            "give it in radians per time unit"
+        )
+    return Band(float(edges[0]), min(float(edges[1]), nyquist))
+
+
+def _filter(weight: Any, plant: Model) -> Model:
+    model = beside(weight, plant)
+    if model.shape != (1, 1) and model.shape[1] != plant.shape[0]:
+        raise DelaymorError(
+            f"the weight acts on the plant's {plant.shape[0]} outputs, so it needs as many inputs "
+            f"or just one input and one output; its shape is {model.shape}"
+        )
+    if not is_stable(model):
+        raise DelaymorError(
+            "the weight must be stable; move its poles off the stability boundary to the stable "
+            'side, or use the objective "step" in place of an integrator'
+        )
+    return model
+
+
+def beside(value: Any, plant: Model) -> Model:
+    """Return `value` as a model in the same kind of time as `plant`."""
+    model = as_model(value, plant.dt)
+    if isinstance(model, StateSpace) and model.order == 0 and not model.has_delay:
+        return model if model.dt == plant.dt else model.replace(dt=plant.dt)
+    if not np.isclose(model.dt or 0, plant.dt or 0, rtol=1e-9, atol=0):
+        one, other = (
+            "continuous" if G.dt is None else f"sampled at {G.dt:g}" for G in (plant, model)
+        )
+        raise ModelError(
+            f"one model is {one} and the other is {other}; bring them to one sample time, "
+            "for example with dm.sample"
+        )
+    return model

@@ -1,0 +1,52 @@
+"""Two models and a weight, checked and made ready to be compared."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from delaymor.analysis.objectives import Band, beside, parse_weight
+from delaymor.analysis.terms import modest
+from delaymor.errors import ModelError
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model
+from delaymor.models.statespace import static_gain
+
+
+class Pair(NamedTuple):
+    """Two models of modest size, already weighted, with their relative error as stand-ins."""
+
+    first: Model
+    second: Model
+    band: Band | None
+    accuracy: float
+
+
+def paired(first: Any, second: Any, weight: Any) -> Pair:
+    """Return the pair. A number stands for that gain in every entry."""
+    if isinstance(first, Real | str) and not isinstance(second, Real | str):
+        H = as_model(second)
+        G = _shaped(first, H)
+    else:
+        G = as_model(first)
+        H = _shaped(second, G)
+    if G.shape != H.shape:
+        raise ModelError(
+            f"the models have the shapes {G.shape} and {H.shape} (outputs, inputs); pick the same "
+            "channels of both, with G[outputs, inputs]"
+        )
+    if G.time_unit and H.time_unit and G.time_unit != H.time_unit:
+        raise ModelError(
+            f"the models count time in {G.time_unit} and in {H.time_unit}; convert one of them"
+        )
+    parsed = parse_weight(weight, G)
+    (G, one), (H, other) = modest(G), modest(H)
+    if isinstance(parsed, Model):
+        return Pair(parsed * G, parsed * H, None, one + other)
+    return Pair(G, H, parsed, one + other)
+
+
+def _shaped(value: Any, other: Model) -> Model:
+    if isinstance(value, Real):
+        return static_gain(np.full(other.shape, float(value)), other.dt)
+    return beside(value, other)
