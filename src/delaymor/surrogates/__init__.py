@@ -1,1 +1,72 @@
-"""Modest dense rational stand-ins, of known accuracy, for plants of every kind."""
+"""A modest dense rational stand-in, of known accuracy, for a large, delayed or irrational plant."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from delaymor.linalg.memory import require_dense
+from delaymor.models.base import Model
+from delaymor.models.delaysystem import DelaySystem, absorb_delays
+from delaymor.models.descriptor import standard_delay_system
+from delaymor.models.frequency import FrequencyModel
+from delaymor.models.statespace import StateSpace
+from delaymor.surrogates.approximants import Approximant
+from delaymor.surrogates.delayed import approximated
+from delaymor.surrogates.irrational import fitted
+from delaymor.surrogates.leading import factor_delays
+from delaymor.surrogates.projection import DENSE_LIMIT, project, project_delay_system
+from delaymor.surrogates.result import TOLERANCE, Surrogate, remembered
+
+__all__ = ["Surrogate", "surrogate"]
+
+
+def surrogate(
+    model: Model, tol: float = TOLERANCE, *, approximant: Approximant | None = None
+) -> Surrogate[StateSpace]:
+    """Return a dense `StateSpace` with no E, within `tol` times the plant's peak gain if it can.
+
+    It has the plant's DC gain, unstable poles and labels, and keeps as delays those that factor
+    out onto the outputs and then the inputs. `approximant`, an all-pass one, fixes what replaces
+    the other delays. A dense `StateSpace` with no E stands for itself.
+    """
+    if isinstance(model, StateSpace):
+        return project(model, tol)
+    if isinstance(model, FrequencyModel):
+        found = remembered(model, tol, lambda: fitted(model, tol))
+    else:
+        assert isinstance(model, DelaySystem)
+        found = remembered(model, (tol, approximant), lambda: _rational(model, tol, approximant))
+    return replace(found, model=found.model.labelled(**model.labels))
+
+
+def _rational(
+    model: DelaySystem, tol: float, approximant: Approximant | None
+) -> Surrogate[StateSpace]:
+    rest, inputs, outputs = factor_delays(model)
+    small = Surrogate(rest)
+    if _worth_projecting(rest):
+        small = project_delay_system(rest, tol)
+    if len(small.model.delays) == 0:
+        found = project(small.model.core, tol)
+    elif model.dt is not None:
+        require_dense(small.model.order + int(small.model.delays.sum()), "sample more slowly")
+        found = project(absorb_delays(small.model), tol)
+    else:
+        found = approximated(standard_delay_system(small.model), tol, approximant)
+    notes = small.notes + found.notes
+    if model.rate:
+        notes += ("the delays may vary in time, but were taken as constant",)
+    return Surrogate(
+        found.model.replace(input_delay=inputs, output_delay=outputs),
+        small.error + found.error,
+        small.estimated or found.estimated,
+        notes,
+        max(small.gain, found.gain),
+    )
+
+
+def _worth_projecting(G: DelaySystem) -> bool:
+    """Return whether the states are many, or the signals that share a delay are."""
+    channels = len(G.delays)
+    crowded = channels > 24 and channels > 4 * len(np.unique(G.delays)) and G.order > 24
+    return channels > 0 and (crowded or (G.is_sparse and G.order > DENSE_LIMIT))

@@ -13,7 +13,7 @@ from delaymor.errors import MethodError
 from delaymor.linalg.allpass import cascade
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.realizations import Quad
-from delaymor.surrogates.pade import fewer_zeros, ladder
+from delaymor.surrogates.pade import fewer_zeros, ladder, ladder_values
 
 MAX_STATES = 2000
 MAX_STATES_WITH_FEWER_ZEROS = 100
@@ -78,6 +78,15 @@ class Approximant:
             D = np.full((1, 1), (-1.0) ** self.states)
             C = -D * B.T
         return A / delay, B / np.sqrt(delay), C / np.sqrt(delay), D.copy()
+
+    def values(self, points: Array) -> Array:
+        """Return the all-pass approximant of exp(-s) at each point."""
+        if self.family == "pade":
+            return ladder_values(self.states, points)
+        sections, root = self.states // section_states(self.family), _SHIFTS[self.family][0]
+        u = points / (2 * sections)
+        ratios = [(pole + u) / (pole - u) for pole in {root, root.conjugate()}]
+        return np.prod(ratios, axis=0) ** sections
 
     def corner(self) -> tuple[float, int]:
         """Return theta w0 and q of the all-pass approximant's bound 2 min(1, (w / w0)^q)."""

@@ -1,0 +1,50 @@
+"""Descriptor and sparse models as ordinary dense ones."""
+
+import numpy as np
+
+from delaymor.errors import ModelError
+from delaymor.linalg.arrays import Array, dense
+from delaymor.linalg.memory import require_dense
+from delaymor.linalg.pencils import separated
+from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.statespace import StateSpace
+
+
+def standard_form(model: StateSpace) -> StateSpace:
+    """Return the dense model with no E that has the same transfer function, delays and labels.
+
+    The states are kept if E is invertible. Raises if the model is improper or too large.
+    """
+    if model.E is None and not model.is_sparse:
+        return model
+    require_dense(model.order, "reduce the sparse model first, with dm.balanced_truncation")
+    if model.E is None:
+        return model.replace(A=dense(model.A))
+    (A, B, C), polynomial = separated(dense(model.E), dense(model.A), model.B, model.C)
+    if len(polynomial) > 1:
+        raise improper(polynomial, model.dt is not None)
+    return model.replace(A=A, B=B, C=C, D=model.D + sum(polynomial), E=None)
+
+
+def standard_delay_system(model: DelaySystem) -> DelaySystem:
+    """Return the delay system with its core in `standard_form`."""
+    if model.E is None and not model.is_sparse:
+        return model
+    require_dense(model.order, "reduce the sparse model first, with dm.balanced_truncation")
+    core = standard_form(model.core)
+    matrices = core.A, core.B, core.C, core.D
+    return DelaySystem(*matrices, model.delays, dt=model.dt, rate=model.rate, **model.labels)
+
+
+def improper(polynomial: list[Array], discrete: bool) -> ModelError:
+    """Return the error for a model whose polynomial part has these coefficients."""
+    degree, top = len(polynomial) - 1, polynomial[-1]
+    row, column = np.unravel_index(np.abs(top).argmax(), top.shape)
+    power = ("z" if discrete else "s") + (f"^{degree}" if degree > 1 else "")
+    where = f" from input {column + 1} to output {row + 1}" if top.size > 1 else ""
+    meaning = "it answers before its input" if discrete else "its gain has no limit"
+    return ModelError(
+        f"the model is improper: E is singular, and the transfer function{where} grows like "
+        f"{top[row, column]:.4g} {power}, so {meaning} and no state-space model is close to it; "
+        "choose other inputs or outputs, or add the lag of the sensor or actuator to the model"
+    )

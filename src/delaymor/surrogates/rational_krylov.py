@@ -1,0 +1,183 @@
+"""Rational Krylov projection of a large sparse model, with adaptive shifts and error control.
+
+The pencil is factorised at zero first, which fixes the DC gain and the time scale. Each round then
+adds solves near the frequencies where the projected model still moves most. Once it has settled,
+exact solves at new frequencies check it, and any that disagree extend the basis in turn.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from delaymor import progress
+from delaymor.errors import ModelError
+from delaymor.linalg.arrays import EPS, Array, largest_gain
+from delaymor.linalg.krylov import Basis, Factorization, SingularError
+from delaymor.linalg.peaks import summits
+from delaymor.linalg.pencils import SINGULAR_PENCIL
+from delaymor.linalg.realizations import Quad, transposed
+from delaymor.models.statespace import StateSpace
+from delaymor.surrogates.pencil import Pencil
+from delaymor.surrogates.result import Surrogate, accuracy_note
+from delaymor.surrogates.ritz import Small, galerkin
+
+_MAX_VECTORS = 500
+_CHECK_BUDGET = 3e8  # multiplications, for the factorisations of one round of checks
+_HELD_ENTRIES = 5e7  # of the factorisations kept for reuse
+
+
+@dataclass
+class _Shift:
+    """A factorisation, with the right-hand sides that continue its Krylov sequence."""
+
+    point: complex
+    factors: Factorization
+    pending: Array
+
+
+def projected(model: StateSpace, tol: float) -> Surrogate[StateSpace]:
+    """Return a small dense model within `tol` of the peak gain, or the best of limited size."""
+    pencil = Pencil.of(model)
+    if pencil.B.any() and pencil.C.any():
+        small, error, gain = _Search(pencil, tol).run()
+        system: Quad = small.A, small.B, small.C, pencil.D
+    else:
+        system, error, gain = (np.zeros((0, 0)), pencil.B[:0], pencil.C[:, :0], pencil.D), 0, 0
+    result = StateSpace(*(transposed(system) if pencil.flipped else system), dt=model.dt)
+    how = f"the plant's {model.order:,} states were first projected onto {result.order}"
+    return Surrogate(result, error, True, (accuracy_note(how, error, gain, tol),), gain)
+
+
+class _Search:
+    def __init__(self, pencil: Pencil, tol: float) -> None:
+        self.pencil, self.tol = pencil, tol
+        self.states, self.inputs = pencil.B.shape
+        self.basis = Basis([pencil.E, pencil.A], self.states, _MAX_VECTORS + 4 * self.inputs)
+        self.dc_gain: Array | None = None
+        self.checks = 0
+        if factors := Factorization.if_regular(pencil.at(0)[0]):
+            first = _Shift(0, factors, pencil.B)
+            self.dc_gain = pencil.C @ factors.solve(pencil.B)
+        else:
+            first = self._factorized(1e-7 * pencil.rate)
+        self.shifts = [first]
+        # A factorisation costs about as much as `fill` solves, so each is used for a share of that.
+        fill = first.factors.entries / self.states
+        self.run_length = int(np.clip(fill / 4, 6, 40))
+        self.probes = int(np.clip(_CHECK_BUDGET / (self.states * (fill**2 + 400)), 1, 12))
+
+    def run(self) -> tuple[Small, float, float]:
+        """Return the model, its estimated error and its peak gain."""
+        self._advance(self.shifts[0], self.run_length // 2)
+        previous, _ = self._small()
+        self._advance(self.shifts[0], self.run_length // 2)
+        history = list[float]()
+        while True:
+            size = self.basis.size
+            progress.report("projecting", size)
+            small, dropped = self._small()
+            grid = self._grid(small, previous, dropped)
+            values = small(grid)
+            self._weigh(values)
+            moved = np.abs(values - previous(grid)) + np.abs(dropped(grid))
+            gaps = largest_gain(moved * self.weights)
+            history.append(gaps.max())
+            # Rounding in the large matrices sets a floor, which shows as rounds without progress.
+            floor = len(history) > 5 and 0.5 * min(history[:-4]) < history[-1] < 1e-6
+            last = self.basis.full or floor or len(history) > 100
+            if gaps.max() > self.tol and not last:
+                self._enrich(small, grid, gaps)
+            if self.basis.size == size:
+                missed, passed = self._check(small, grid, gaps)
+                if passed or last or self.basis.size == size:
+                    error = max(missed, float(largest_gain(moved).max()))
+                    gain = float(largest_gain(values + self.pencil.D).max())
+                    return small, max(error, 16 * EPS * gain), gain
+            previous = small
+
+    def _small(self) -> tuple[Small, Small]:
+        small, dropped = galerkin(self.pencil, self.basis, self.dc_gain is None, self.tol)
+        return small if self.dc_gain is None else small.with_gain(self.dc_gain), dropped
+
+    def _grid(self, *models: Small) -> Array:
+        """Return frequencies that span the poles and meet each resonance."""
+        poles = np.concatenate([model.poles for model in models])
+        poles = poles[(poles != 0) & (poles.imag >= 0)]
+        rates = np.abs(poles) if len(poles) else np.array([self.pencil.rate])
+        high = 30 * min(rates.max(), 1e8 if self.pencil.discrete else 1e3 * self.pencil.rate)
+        low = min(rates.min() / 10.3, high / 100)
+        grid = np.geomspace(low, high, int(16 * np.log10(high / low)))
+        resonant = poles[poles.imag > 4 * np.abs(poles.real)]
+        # An undamped mode is judged a little way off, where its gain is finite.
+        aside = np.where(np.abs(resonant.real) < 1e-9 * resonant.imag, 1.001, 1)
+        return np.union1d(grid, resonant.imag * aside)
+
+    def _weigh(self, values: Array) -> None:
+        """Set weights that bring each output's and input's peak near one, if it is not tiny."""
+        peaks = np.abs(values).max(axis=0) + np.abs(self.pencil.D)
+        peaks = peaks if peaks.any() else np.ones_like(peaks)
+        rows = np.maximum(peaks.max(axis=1, keepdims=True), 1e-3 * peaks.max())
+        self.weights = 1 / (rows * np.maximum((peaks / rows).max(axis=0), 1e-3))
+
+    def _enrich(self, small: Small, grid: Array, gaps: Array) -> None:
+        """Add about a fifth more vectors, near the highest peaks of the gap."""
+        goal, size = self.basis.size + max(1, self.basis.size // 5), self.basis.size
+        peaks = summits(gaps)
+        peaks = peaks[np.argsort(-gaps[peaks], kind="stable")]
+        for frequency in grid[peaks[gaps[peaks] > max(self.tol, 1e-3 * gaps.max())]]:
+            self._advance(self._shift_for(frequency, small.poles), self.run_length)
+            if self.basis.size >= goal or self.basis.full:
+                return
+        if self.basis.size == size:
+            self._advance(self._factorized(1j * grid[peaks[0]]), self.run_length)
+
+    def _shift_for(self, frequency: float, poles: Array) -> _Shift:
+        """Return a shift near a frequency: real among damped poles, else close to the axis."""
+        nearest = poles[np.argmin(np.abs(poles - 1j * frequency))] if len(poles) else -frequency
+        distance = abs(nearest - 1j * frequency) / frequency
+        point: complex = frequency * (0.01 + 1j) if distance < 0.2 else frequency
+        # The dearer a factorisation, the further afield an old one is reused.
+        reach = 0.3 if self.probes > 4 else 0.8
+        for shift in self.shifts:
+            apart = abs(shift.point - point) / abs(np.conj(shift.point) + point)
+            if apart < reach and shift.pending.size:
+                return shift
+        while self.shifts and sum(old.factors.entries for old in self.shifts) > _HELD_ENTRIES:
+            self.shifts.pop(0)
+        self.shifts.append(self._factorized(point))
+        return self.shifts[-1]
+
+    def _factorized(self, point: complex) -> _Shift:
+        for nudge in 1, 1.013:
+            try:
+                factors = Factorization(self.pencil.at(point * nudge)[0])
+            except SingularError:
+                continue
+            return _Shift(point * nudge, factors, self.pencil.B)
+        raise ModelError(SINGULAR_PENCIL)
+
+    def _advance(self, shift: _Shift, vectors: int) -> None:
+        goal = self.basis.size + vectors
+        while self.basis.size < goal and shift.pending.size and not self.basis.full:
+            novel = self.basis.extend(shift.factors.solve(shift.pending))
+            shift.pending = self.pencil.slope_times(novel)
+
+    def _check(self, small: Small, grid: Array, gaps: Array) -> tuple[float, bool]:
+        """Return the largest true error at new frequencies, and whether all were within `tol`."""
+        # The golden ratio puts each round's sweep between those before it.
+        self.checks += 1
+        sweep = (np.arange(self.probes - 1) + self.checks * 0.618034 % 1) / max(1, self.probes - 1)
+        frequencies = np.append(grid[gaps.argmax()], grid[0] * (grid[-1] / grid[0]) ** sweep)
+        if self.probes == 1:
+            self.shifts.clear()
+        worst, passed = 0.0, True
+        for frequency in frequencies:
+            shift = self._factorized(1j * frequency)
+            states = shift.factors.solve(self.pencil.B)
+            exact = self.pencil.C @ states * (1 - shift.point * self.pencil.discrete)
+            error = exact - small(np.array([shift.point.imag]))
+            worst = max(worst, float(largest_gain(error)[0]))
+            if largest_gain(error * self.weights)[0] > self.tol:
+                passed = False
+                self.basis.extend(states)
+        return worst, passed
