@@ -10,7 +10,8 @@ import scipy.linalg as la
 
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import Array
-from delaymor.linalg.doubling import compressed
+from delaymor.linalg.energy import interval_factor
+from delaymor.linalg.peaks import polished, summits
 from delaymor.linalg.scaling import Triple
 
 _MAX_SAMPLES = 2**17  # in each octave of time
@@ -64,35 +65,25 @@ def head_edges(system: Triple, lengths: Array, discrete: bool) -> Array:
 
 
 def head_energy(A: Array, b: Array, c: Array, length: float) -> float:
-    """Return the integral of (c expm(A t) b)^2 up to `length`, with no cancellation.
-
-    Gauss's rule gives a factor of the Gramian of a short time, which is then doubled.
-    """
-    doublings = _octaves(A, length)
-    step = length / 2**doublings
-    nodes, weights = np.polynomial.legendre.leggauss(10)
-    Z = (la.expm(A * (step * (nodes + 1) / 2)[:, None, None]) @ b).T * np.sqrt(step * weights / 2)
-    for k in range(doublings):
-        Z = compressed(np.hstack([Z, transition(A, step * 2**k, False) @ Z]))
-    return float(np.sum((c @ Z) ** 2))
+    """Return the integral of (c expm(A t) b)^2 up to `length`, from a factor of that Gramian."""
+    return float(np.sum((c @ interval_factor(A, b[:, None], c[None], length, False)[0]) ** 2))
 
 
 def head_peak(A: Array, b: Array, c: Array, length: float) -> float:
     """Return the largest |c expm(A t) b| up to `length`."""
-    from scipy.optimize import minimize_scalar
-
     times, values = impulse_samples((A, b[:, None], c[None]), length)
     sizes = np.abs(values[:, 0, 0])
-    crests = np.flatnonzero((sizes[1:-1] >= sizes[:-2]) & (sizes[1:-1] >= sizes[2:])) + 1
-    peak = float(sizes.max())
-    for k in [1, len(times) - 2, *crests[np.argsort(-sizes[crests])[:20]]]:
-        found = minimize_scalar(
-            lambda time: -abs(c @ la.expm(A * time) @ b),
-            bounds=(times[k - 1], times[k + 1]),
-            options={"xatol": 1e-6 * (times[k + 1] - times[k - 1])},
-        )
-        peak = max(peak, float(-found.fun))
-    return peak
+    if not sizes.any():
+        return 0.0
+    crests = summits(sizes)
+    crests = crests[np.argsort(-sizes[crests])[:20]]
+
+    def size(moments: Array) -> Array:
+        return np.abs(la.expm(A * moments[:, None, None]) @ b @ c)
+
+    # `polished` takes a crest at zero as exact, which holds for gains but not for responses.
+    early = size(times[1] * np.linspace(0, 1, 33)).max() if 0 in crests else 0
+    return float(max(early, polished(size, times, sizes, crests[sizes[crests] > 0])[1].max()))
 
 
 def impulse_samples(system: Triple, length: float, most: int = _MAX_SAMPLES) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ from scipy.linalg import lapack
 
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import EPS, Array
-from delaymor.linalg.balancing import balance
-from delaymor.linalg.boundary import stable_poles
+from delaymor.linalg.balancing import Balanced, balance
+from delaymor.linalg.boundary import NotStableError, stable_poles
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
 
 
@@ -93,6 +93,17 @@ def minimal_parts(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tu
     Au, Bu, Cu = V.T @ Au @ V, V.T @ Bu, Cu @ V
     V = _reachable(Au.T, Cu.T, outputs, size)
     return stable, rest if V.shape[1] == len(rest[0]) else (V.T @ Au @ V, V.T @ Bu, Cu @ V)
+
+
+def balanced_parts(
+    A: Array, B: Array, C: Array, *, discrete: bool = False
+) -> tuple[Balanced, Triple]:
+    """Return the stable part, balanced, and the minimal rest. A stable system needs no split."""
+    try:
+        return balance(A, B, C, discrete=discrete), (A[:0, :0], B[:0], C[:, :0])
+    except NotStableError:
+        stable, rest = minimal_parts(A, B, C, discrete=discrete)
+        return balance(*stable, discrete=discrete), rest
 
 
 def minimal(A: Array, B: Array, C: Array, *, discrete: bool = False) -> Triple:

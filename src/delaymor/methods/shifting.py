@@ -1,0 +1,302 @@
+"""Moving delays into or out of a plant, the one operation that all methods share.
+
+A longer delay discards the head of the impulse response (Liu and Anderson, 1987). A shorter one
+leaves a delay to be absorbed as states (Perev, 2011). An unstable part moves exactly either way.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+import scipy.linalg as la
+
+from delaymor.analysis.norms import measure
+from delaymor.linalg.arrays import EPS, Array
+from delaymor.linalg.balancing import Balanced, balance
+from delaymor.linalg.heads import advanced, head_areas, head_edges
+from delaymor.linalg.memory import require_dense
+from delaymor.linalg.realizations import Quad, product, transposed
+from delaymor.linalg.scaling import Triple, rescaled, state_scales
+from delaymor.linalg.spectral import balanced_parts, joined
+from delaymor.methods.options import checked_delay
+from delaymor.models.base import Model
+from delaymor.models.delays import Delays
+from delaymor.models.statespace import StateSpace
+from delaymor.surrogates.approximants import TITLES, Approximant
+
+Constant: TypeAlias = Literal["edge", "area"] | None
+
+_MEASURED = 1 + 1e-7  # a measured peak is rounded up by more than the accuracy of its search
+
+
+def resolve_delays(plant: StateSpace, delay: object) -> Delays | None:
+    """Return the delays of the result, one per input and output, or `None` for "auto"."""
+    checked = checked_delay(delay, plant)
+    if isinstance(checked, str):
+        return own_delays(plant) if checked == "keep" else None
+    return Delays(*checked)
+
+
+def own_delays(plant: StateSpace) -> Delays:
+    """Return the delays that a plant has."""
+    return Delays(inputs=plant.input_delay, outputs=plant.output_delay)
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A dense plant as the sum of a stable part and an unstable one, apart from D and delays.
+
+    `balanced` belongs to the stable part, if known. `noise` allows for rounding in the parts.
+    """
+
+    plant: StateSpace
+    stable: Triple
+    unstable: Triple
+    balanced: Balanced | None = None
+    noise: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def discrete(self) -> bool:
+        return self.plant.dt is not None
+
+    @property
+    def whole(self) -> Quad:
+        """Both parts and the feedthrough together."""
+        return summed((*self.stable, self.plant.D), self.unstable)
+
+    def compacted(self, smallest: float = 0) -> "Parts":
+        """Return the parts without the balanced states whose value is `smallest` or less."""
+        balanced = self.balanced or balance(*self.stable, discrete=self.discrete)
+        order = min(balanced.minimal_order, int(np.count_nonzero(balanced.hsv > smallest)))
+        noise = 2 * balanced.tail(order) + balanced.noise(order, discrete=self.discrete)
+        return replace(self, stable=balanced.truncate(order), balanced=None, noise=noise)
+
+    def shift(
+        self,
+        delays: Delays,
+        *,
+        family: str = "pade",
+        states_per_delay: int = 8,
+        constant: Constant = None,
+    ) -> "Shifted":
+        """Return the rational model that, with `delays`, stands for the plant.
+
+        `constant` puts a feedthrough in place of a discarded head: its "area", which keeps the DC
+        gain, or its "edge", the value at its end (Liu and Anderson's remark ii).
+        """
+        outputs, inputs = moves(self.plant, delays)
+        stable, unstable, D = self.stable, self.unstable, self.plant.D
+        direct = np.zeros(D.shape)
+        if not (outputs.any() or inputs.any()):
+            return Shifted(self, delays, (*stable, D), unstable, direct, (*stable, D), unstable)
+
+        stable, unstable = (rescaled(*part, state_scales(*part)) for part in (stable, unstable))
+        later = np.maximum(outputs, 0), np.maximum(inputs, 0)
+        lengths = np.add.outer(*later)
+        # An impulse cannot be postponed: it stays where it is, or in discrete time joins the head.
+        early = np.where(lengths > 0, D, 0)
+        D, direct = D - early, direct if self.discrete else early
+        if constant is not None:
+            lump = head_areas if constant == "area" else head_edges
+            D = D + sum(lump(part, lengths, self.discrete) for part in (stable, unstable))
+            D = D + early * (self.discrete and constant == "area")
+        tail = (*advanced(stable, *later, self.discrete), D)
+        unstable_tail = advanced(unstable, *later, self.discrete)
+
+        approximant = None if self.discrete else Approximant(states_per_delay, family)
+        system, rest = _absorbed(tail, unstable_tail, later[0] - outputs, approximant)
+        system, rest = _absorbed(transposed(system), _dual(rest), later[1] - inputs, approximant)
+        return Shifted(
+            self,
+            delays,
+            transposed(system),
+            _dual(rest),
+            direct,
+            tail,
+            unstable_tail,
+            approximant if min(*outputs, *inputs) < 0 else None,
+        )
+
+
+def split(plant: StateSpace) -> Parts:
+    """Separate a dense plant's stable part from the rest. A stable plant needs no Schur form."""
+    balanced, rest = balanced_parts(plant.A, plant.B, plant.C, discrete=plant.dt is not None)
+    notes: tuple[str, ...] = ()
+    if count := len(rest[0]):
+        notes = (f"the plant's unstable or integrating part, of order {count}, is kept whole",)
+    elif len(balanced.A) < plant.order:
+        notes = ("the plant's unstable states have no effect on the outputs, and were removed",)
+    return Parts(plant, (balanced.A, balanced.B, balanced.C), rest, balanced, notes=notes)
+
+
+def shift(
+    plant: StateSpace,
+    delays: Delays,
+    *,
+    family: str = "pade",
+    states_per_delay: int = 8,
+    constant: Constant = None,
+) -> "Shifted":
+    """Split a plant and move its delays to `delays`; see `Parts.shift`."""
+    parts = split(plant)
+    return parts.shift(delays, family=family, states_per_delay=states_per_delay, constant=constant)
+
+
+def moves(plant: StateSpace, delays: Delays) -> tuple[Array, Array]:
+    """Return by how much each output and each input is delayed more than in the plant.
+
+    Only their sums matter, so the time common to one side goes where it approximates least.
+    """
+    outputs = np.subtract(delays.outputs, plant.output_delay)
+    inputs = np.subtract(delays.inputs, plant.input_delay)
+    if not (outputs.any() or inputs.any()):
+        return outputs, inputs
+    rounding = 8 * EPS * max(*plant.output_delay, *plant.input_delay, *outputs, *inputs)
+    choices = [np.concatenate([outputs + time, inputs - time]) for time in (*inputs, *-outputs)]
+    choices = [np.where(np.abs(times) > rounding, times, 0) for times in choices]
+    best = min(choices, key=lambda times: (np.count_nonzero(times < 0), np.abs(times).sum()))
+    return best[: len(outputs)], best[len(outputs) :]
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """A plant as delays times a rational model, whose stable part is `system` and the rest `rest`.
+
+    `early` is a continuous feedthrough that stays at the plant's own delay. `tail` and
+    `unstable_tail` are the parts before any delay is absorbed, through `approximant`. The states of
+    the absorbed delays come first in `system`.
+    """
+
+    parts: Parts
+    delays: Delays
+    system: Quad
+    rest: Triple
+    early: Array
+    tail: Quad
+    unstable_tail: Triple
+    approximant: Approximant | None = None
+
+    @cached_property
+    def balanced(self) -> Balanced:
+        """The balancing of the stable part."""
+        if self.parts.balanced is not None and self.system[1] is self.parts.stable[1]:
+            return self.parts.balanced  # nothing moved
+        return balance(*self.system[:3], discrete=self.parts.discrete)
+
+    @property
+    def stable(self) -> StateSpace:
+        """The stable part with the feedthrough, without delays."""
+        return self._model(self.system)
+
+    @property
+    def unstable(self) -> StateSpace:
+        """The unstable or integrating part, without delays; it may have no states."""
+        return self._model((*self.rest, np.zeros(self.early.shape)))
+
+    @property
+    def rational(self) -> StateSpace:
+        """The sum of both parts, without delays."""
+        return self._model(summed(self.system, self.rest))
+
+    @property
+    def direct(self) -> StateSpace | None:
+        """The feedthrough that stays at the plant's own delay, if there is one."""
+        if not self.early.any():
+            return None
+        A, B, C = self.rest
+        return self._model((A[:0, :0], B[:0], C[:, :0], self.early), own_delays(self.parts.plant))
+
+    def assemble(self, reduced: StateSpace | Quad) -> Model:
+        """Return the result for a reduction of the stable part: with the rest and the delays."""
+        return self.delayed(summed(_quad(reduced), self.rest))
+
+    def delayed(self, reduced: StateSpace | Quad) -> Model:
+        """Return the result for a reduction of the whole rational model: with the delays."""
+        model: Model = self._model(_quad(reduced), self.delays)
+        if self.direct is not None:
+            model = model + self.direct
+        labels = self.parts.plant.labels
+        return model if model.labels == labels else model.labelled(**labels)
+
+    @property
+    def lags(self) -> Delays:
+        """The delays that were absorbed as states."""
+        outputs, inputs = moves(self.parts.plant, self.delays)
+        return Delays(inputs=np.maximum(-inputs, 0), outputs=np.maximum(-outputs, 0))
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """The peak errors of discarding the "head" and of the "approximant", where these occur."""
+        plant, errors = self.parts.plant, {}
+        outputs, inputs = moves(plant, self.delays)
+        tail = summed(self.tail, self.unstable_tail)
+        if max(*outputs, *inputs) > 0:
+            whole = (*self.parts.whole[:3], plant.D - self.early)
+            later = Delays(inputs=np.maximum(inputs, 0), outputs=np.maximum(outputs, 0))
+            errors["head"] = measure(self._model(whole), self._model(tail, later), "hinf")
+        if self.approximant is not None:
+            errors["approximant"] = measure(self._model(tail, self.lags), self.rational, "hinf")
+        return {name: _MEASURED * found.value for name, found in errors.items()}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about the split and the shift."""
+        notes = list(self.parts.notes)
+        if self.approximant is not None:
+            notes.append(
+                f"the delay that the result lacks went through the {TITLES[self.approximant.family]}"
+                f" approximant with {self.approximant.states} states per delay"
+            )
+        if self.early.any():
+            notes.append(
+                "the feedthrough stays at the plant's own delay, so the result is a DelaySystem"
+            )
+        return tuple(notes)
+
+    def _model(self, system: Quad, delays: Delays | None = None) -> StateSpace:
+        inputs, outputs = (0, 0) if delays is None else (delays.inputs, delays.outputs)
+        return StateSpace(*system, dt=self.parts.plant.dt, input_delay=inputs, output_delay=outputs)
+
+
+def summed(system: Quad, rest: Triple) -> Quad:
+    """Return a system plus a part without feedthrough, whose states come first."""
+    return (*joined(rest, system[:3]), system[3]) if len(rest[0]) else system
+
+
+def _quad(system: StateSpace | Quad) -> Quad:
+    return (system.A, system.B, system.C, system.D) if isinstance(system, StateSpace) else system
+
+
+def _dual(system: Triple) -> Triple:
+    return system[0].T, system[2].T, system[1].T
+
+
+def _absorbed(
+    stable: Quad, unstable: Triple, lags: Array, approximant: Approximant | None
+) -> tuple[Quad, Triple]:
+    """Return both parts with the outputs delayed by `lags`, which become the first states."""
+    if not lags.any():
+        return stable, unstable
+    discrete = approximant is None
+    states = np.where(lags > 0, lags if approximant is None else approximant.states, 0)
+    require_dense(int(states.sum()) + len(stable[0]), "keep the plant's delay")
+    lines = [_delay_line(lag, approximant) for lag in lags]
+    Ap, Bp, Cp, Dp = (la.block_diag(*blocks) for blocks in zip(*lines, strict=True))
+    A, B, C, D = product((Ap, Bp, Cp, Dp), stable)
+    if len(unstable[0]):
+        # The lines times the unstable part has a stable share. Its unstable share is replaced by
+        # the exact one, or the error would grow without limit.
+        Au, Bu, Cu = unstable
+        B[: len(Ap)] += la.solve_sylvester(Ap, -Au, Bp @ Cu) @ Bu
+        unstable = advanced(unstable, -lags, np.zeros(B.shape[1]), discrete)
+    return (A, B, C, D), unstable
+
+
+def _delay_line(lag: float, approximant: Approximant | None) -> Quad:
+    """Return the approximant of a delay, or without one a shift register."""
+    if lag and approximant is not None:
+        return approximant.realization(lag)
+    n = round(lag)
+    return np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.full((1, 1), float(n == 0))
