@@ -14,7 +14,9 @@ from delaymor.methods.fitting.data import option
 Pick: TypeAlias = str | int
 STAMPS = ("both", "clock", "date")
 
-_INDEX = re.compile(r"(?i)|#|i|k|n|no\.?|nr\.?|id|idx|index|row|sample|scan|record|unnamed: 0|column \d+")
+_INDEX = re.compile(
+    r"(?i)|#|i|k|n|no\.?|nr\.?|id|idx|index|row|sample|scan|record|unnamed: 0|column \d+"
+)
 _INPUT = re.compile(r"(?i)u\d*|input ?\d*|(.*[ ._-])?(mv|op|co)|control(ler)? output")
 _OUTPUT = re.compile(r"(?i)y\d*|output ?\d*|(.*[ ._-])?pv|response|measurement|process va\w+")
 _SET_POINT = re.compile(r"(?i)(^|[ ._-])sp\d*$|set[ _-]?point|^ref|^r$")

@@ -70,7 +70,9 @@ def read_numbers(cells: Array, style: Style, label: str) -> tuple[Array, str | N
         raise FileError(f"{label} mixes the units {first!r} and {second!r}; write it in one unit")
     unit = next(iter(units)) if units.total() > len(matches) / 2 else None
     mark = style.declared or _column_mark(matches, style, label)
-    values = {c: _value(found, mark) for c, found in matches.items() if found["unit"] in (unit, None)}
+    values = {
+        c: _value(found, mark) for c, found in matches.items() if found["unit"] in (unit, None)
+    }
     if not values:
         return np.array([_SWITCH.get(cell.lower(), np.nan) for cell in texts]), None
     return np.array([values.get(cell, np.nan) for cell in texts]), unit

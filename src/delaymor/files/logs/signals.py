@@ -29,7 +29,18 @@ _TIME_UNITS = {
     "d": "d|days?",
 }
 _BAD = ("b", "bad", "invalid", "error", "err", "fail", "fault", "nok")
-_NO_READING = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
+_NO_READING = (
+    -999.0,
+    -999.25,
+    -999.9,
+    -999.99,
+    -9999.0,
+    -9999.9,
+    -99999.0,
+    -32768.0,
+    9999.0,
+    99999.0,
+)
 
 
 def to_log(
@@ -98,7 +109,10 @@ def _times(table: Table, column: Column, day_first: bool | None) -> Times:
     words = re.findall(r"[^\W\d_]+", " ".join([*column.headers, written or ""]))
     units = {u for u, form in _TIME_UNITS.items() for w in words if re.fullmatch(form, w, re.I)}
     unit = units.pop() if len(units) == 1 else None
-    if unit is None and 30_000 < np.nanmin(values) < np.nanmax(values) < np.nanmin(values) + 30 < 60_000:
+    if (
+        unit is None
+        and 30_000 < np.nanmin(values) < np.nanmax(values) < np.nanmin(values) + 30 < 60_000
+    ):
         note = f"{column.label} looks like a spreadsheet's dates; if so, all times are in days."
         return Times(values, None, (note,))
     return Times(values, unit)
@@ -128,7 +142,9 @@ def _in_order(table: Table, t: Array, source: str, notes: list[str]) -> Array:
         notes.append(warn(note))
     if steps.any() and steps.max() > 20 * np.median(steps[steps > 0]):
         place = table.place(rows[steps.argmax() + 1])
-        notes.append(f"There is a gap of {steps.max():g} before {place}; the input is held over it.")
+        notes.append(
+            f"There is a gap of {steps.max():g} before {place}; the input is held over it."
+        )
     return rows
 
 

@@ -42,7 +42,9 @@ def has_response(table: Table) -> bool:
     return bool(roles["frequency"] and pair)
 
 
-def to_frequency_table(table: Table, picks: dict[str, Any], units: dict[str, Any]) -> FrequencyTable:
+def to_frequency_table(
+    table: Table, picks: dict[str, Any], units: dict[str, Any]
+) -> FrequencyTable:
     """Return the response in the columns that `picks` names by role, or else the header does."""
     roles = _by_role(table)
     given = {role for role, key in picks.items() if key is not None}
@@ -74,7 +76,9 @@ def to_frequency_table(table: Table, picks: dict[str, Any], units: dict[str, Any
         response = first + 1j * second
         if polar:
             gain = 10 ** (first / 20) if used["gain"] == "dB" else first
-            response = gain * np.exp(1j * (np.radians(second) if used["phase"] == "deg" else second))
+            response = gain * np.exp(
+                1j * (np.radians(second) if used["phase"] == "deg" else second)
+            )
     rows = int(np.sum(np.isfinite(frequency) & np.isfinite(response)))
     columns = "; ".join(
         f"{role}: {column.label}" + (f" in {used[role]}" if role in used else "")
@@ -140,7 +144,9 @@ def _unit(name: str, given: Any, column: Column, notes: list[str]) -> str:
     }
     for unit, holds in plain[name].items():
         if holds:
-            notes.append(f"{column.label} has no unit and looks like {unit}; {option(name)} sets it.")
+            notes.append(
+                f"{column.label} has no unit and looks like {unit}; {option(name)} sets it."
+            )
             return unit
     choices = " or ".join(list(_UNITS[name])[:3:2] if name == "frequency_unit" else _UNITS[name])
     raise FileError(f"{column.label} has no unit; pass {option(name)} as {choices}")

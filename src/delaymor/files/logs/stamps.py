@@ -29,7 +29,9 @@ _STAMP = re.compile(
         \s?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?(?:\s[A-Z]{{1,2}}[SDE]?T)?)?""",
     re.VERBOSE | re.IGNORECASE,
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)Z?")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)Z?"
+)
 
 
 class Times(NamedTuple):
@@ -120,7 +122,10 @@ def _dated(dates: list[str], seconds: Array, day_first: bool | None, label: str)
             if not any(np.array_equal(times, r, equal_nan=True) for r in readings.values()):
                 readings[order] = times
     if not readings:
-        wrong = max(([d for d in distinct if d and np.isnan(_day(d, o))] for o in orders), key=lambda w: -len(w))
+        wrong = max(
+            ([d for d in distinct if d and np.isnan(_day(d, o))] for o in orders),
+            key=lambda w: -len(w),
+        )
         how = "" if day_first is None else f" with the {orders[0]} first"
         raise FileError(f"in {label}, {wrong[0]} is not a date{how}")
     if len(readings) == 1:

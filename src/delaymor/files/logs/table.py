@@ -83,7 +83,9 @@ class Table:
         def describe(column: Column) -> str:
             first = column.cells[0] if column.cells.dtype == TEXT else f"{column.cells[0]:g}"
             named = column.headers and column.headers[0]
-            return f"{column.number} {column.name!r}" if named else f"{column.number} ({first}, ...)"
+            return (
+                f"{column.number} {column.name!r}" if named else f"{column.number} ({first}, ...)"
+            )
 
         shown = [describe(column) for column in self.columns if column.kind != "empty"]
         return "the columns are " + ", ".join(shown[:40] + ["..."] * (len(shown) > 40))
@@ -94,7 +96,9 @@ def find_table(rows: Rows, decimal: str | None) -> Table:
     source = iter(rows.cells)
     sample = [[cell.strip() for cell in row] for row in islice(source, _SAMPLE)]
     start, width = _body_start(sample)
-    cells, lines, skipped, ragged = _body(chain(sample[start:], source), start, width)
+    # Cells that are always empty, after a closing delimiter, may be left out.
+    least = 1 + max(i for i in range(width) if any(any(row[i : i + 1]) for row in sample[start:]))
+    cells, lines, skipped, ragged = _body(chain(sample[start:], source), start, width, least)
     filled = np.flatnonzero((cells != "").any(axis=0))
     texts = list(cells.T[: filled[-1] + 1])
     above = sample[:start]
@@ -156,7 +160,7 @@ def _body_start(sample: list[list[str]]) -> tuple[int, int]:
     return start + (numbered and start + 1 < len(sample)), width
 
 
-def _body(rows: Any, start: int, width: int) -> tuple[Array, Array, int, list[int]]:
+def _body(rows: Any, start: int, width: int, least: int) -> tuple[Array, Array, int, list[int]]:
     """Return the cells, their line numbers, a count of rows of words, and the ragged lines.
 
     A ragged row keeps its place, with empty cells, since it may still stand for a sample.
@@ -174,9 +178,10 @@ def _body(rows: Any, start: int, width: int) -> tuple[Array, Array, int, list[in
                 if wordy or (_COMMENT.match(cells[0]) and not is_missing(cells[0])):
                     skipped += 1
                     continue
-                if len(row) < width or any(map(is_value, cells[width:])):
+                if len(row) < least or any(map(is_value, cells[width:])):
                     ragged.append(line)
-                    row = [""] * width
+                    row = []
+                row = row + [""] * width
             block.append(row[:width])
             lines.append(line)
         blocks.append(np.strings.strip(np.array(block, dtype=TEXT).reshape(-1, width)))
@@ -234,7 +239,11 @@ def _headers(above: list[list[str]], texts: list[Array], notes: list[str]) -> li
     def merit(i: int) -> tuple[bool, bool, int]:
         fits = len(rows[i]) >= width and _filled(rows[i]) >= full - 1
         plain = not any(map(is_value, rows[i])) and not any(c.endswith(":") for c in rows[i])
-        return fits and plain, fits and any(map(TIME_NAME.search, rows[i])), min(_filled(rows[i]), used)
+        return (
+            fits and plain,
+            fits and any(map(TIME_NAME.search, rows[i])),
+            min(_filled(rows[i]), used),
+        )
 
     rows = rows[max(range(len(rows)), key=merit) :]
     count = len(rows[0])

@@ -1,0 +1,213 @@
+"""From measurements to a `Fit`, one output at a time."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from delaymor.errors import MethodError, warn
+from delaymor.linalg.arrays import Array
+from delaymor.methods.fitting.data import FrequencyTable, Log, option
+from delaymor.methods.fitting.estimates import LEVEL, Estimate, estimates, split_weights
+from delaymor.methods.fitting.frequencydomain import FrequencyProblem
+from delaymor.methods.fitting.problem import Problem, Solution
+from delaymor.methods.fitting.result import Fit
+from delaymor.methods.fitting.search import Form, search
+from delaymor.methods.fitting.start import Start
+from delaymor.methods.fitting.timedomain import TimeProblem
+from delaymor.methods.options import whole_number
+from delaymor.models.algebra import block
+from delaymor.models.checks import delay_array
+from delaymor.models.statespace import StateSpace, static_gain
+
+_MAX_ORDER = 20
+_POOR_FIT = 50  # percent
+
+
+class _Part(NamedTuple):
+    """The fit of one output: a model for each input, and the parameters."""
+
+    models: list[StateSpace]
+    estimates: list[Estimate]
+    simulated: Array
+
+
+def checked_form(order: Any, zeros: Any, integrating: Any, delay: Any, inputs: int) -> Form:
+    """Return the options that describe the model."""
+    order = whole_number("order", order)
+    zeros = whole_number("zeros", 0 if zeros is None else zeros, 0)
+    if order > _MAX_ORDER:
+        raise MethodError(
+            f"order {order} is more than measurements can show; give {_MAX_ORDER} or less"
+        )
+    if zeros > order:
+        raise MethodError(f"a model of order {order} has at most {order} zeros; got zeros={zeros}")
+    if integrating not in (True, False):
+        raise MethodError(f"integrating is True or False, not {integrating!r:.60}")
+    if isinstance(delay, str) and delay != "auto":
+        raise MethodError(f'delay is "auto", a number, or one number per input; got {delay!r}')
+    delays = (
+        None
+        if isinstance(delay, str)
+        else tuple(delay_array("delay", delay, inputs, None).tolist())
+    )
+    return Form(order, zeros, bool(integrating), delays)
+
+
+def fit_log(log: Log, form: Form, start: Start) -> Fit:
+    """Fit each output of a log to all its inputs."""
+    origin, inputs, notes = start.inputs(log)
+    names, t = log.input_names or ("u",), log.t - origin
+    parts = []
+    for name, y, level in zip(log.output_names, log.y.T, start.levels(log), strict=True):
+        known = np.isfinite(y)
+        times, steps = t[known], np.diff(t[known])
+        unknowns = len(inputs) * (_unknowns(form) + start.initial_state * form.order)
+        _require_rows(name, np.count_nonzero(steps) + 1, unknowns + (level is None))
+        if np.ptp(y[known]) == 0 and level in (None, y[known][0]):
+            raise MethodError(
+                f"the output {name!r} never moves; choose another with {option('output')}"
+            )
+        for i, held in enumerate(inputs):
+            first = (
+                held.moves[0] + (form.delays[i] if form.delays else 0)
+                if held.moves.size
+                else np.inf
+            )
+            if first >= times[-3]:
+                raise MethodError(
+                    f"{names[i]!r} acts too late for {name!r} to show a response; use a longer log"
+                    + f" or a shorter {option('delay')}" * bool(form.delays)
+                )
+        offset = y[known][0] if level is None else level  # keeps the digits of a small change
+        fixed = np.ones((int(level is None), len(times)))
+        resolution = float(np.quantile(steps[steps > 0], 0.1))
+        problem = TimeProblem(
+            times, y[known] - offset, fixed, inputs, resolution, times[-1], start.initial_state
+        )
+        part, solution = _fitted(problem, form)
+        rows = [
+            *replace(problem, points=t).blocks(solution.channels),
+            np.ones((len(fixed), len(t))),
+        ]
+        found = [
+            e._replace(value=e.value + offset) if e.name == LEVEL else e for e in part.estimates
+        ]
+        parts.append(_Part(part.models, found, solution.weights @ np.concatenate(rows) + offset))
+        if not start.initial_state and level is None and _starts_in_motion(problem, solution):
+            notes.append(
+                f"{name} seems not to start at rest; {option('initial_state')} allows for that."
+            )
+    remedy = "try a lower order, a longer test or larger moves"
+    if start.step_time is not None and start.initial_output is None and start.step_time < log.t[0]:
+        remedy = f"pass the output before the step as {option('initial_output')}"
+        notes.append(f"The log starts after the step, so may not show the resting level; {remedy}.")
+    return _assembled(log, names, parts, form, notes, remedy)
+
+
+def fit_table(table: FrequencyTable, form: Form, relative: bool) -> Fit:
+    """Fit each entry of a frequency response."""
+    omega = table.omega
+    if form.integrating and omega[0] == 0:
+        raise MethodError("an integrating model has no value at frequency 0; remove that row")
+    _require_rows("the response", 2 * len(np.unique(omega)), _unknowns(form) + 1)
+    if not table.response.any() or (relative and not table.response.all()):
+        raise MethodError(
+            "the response is zero" + " at a frequency, so has no relative error" * relative
+        )
+    parts = []
+    for row in np.moveaxis(table.response, 0, -1):
+        entries = []
+        for i, response in enumerate(row):
+            if not response.any():
+                entries.append(_Part([static_gain(0)], [], response))
+                continue
+            weights = 1 / np.abs(response) if relative else np.ones(len(omega))
+            problem = FrequencyProblem(
+                omega,
+                response * weights,
+                np.zeros((0, len(omega)), complex),
+                (partial(np.interp, xp=omega, fp=weights),),
+                1 / omega[-1],
+                1 / omega[omega > 0][0],
+            )
+            part, _ = _fitted(problem, replace(form, delays=form.delays and form.delays[i : i + 1]))
+            found = [each._replace(input=i) for each in part.estimates]
+            entries.append(_Part(part.models, found, part.models[0](1j * omega)))
+        models, found = ([x for entry in entries for x in entry[k]] for k in (0, 1))
+        parts.append(_Part(models, found, np.column_stack([e.simulated for e in entries])))
+    remedy = "try a lower order or a wider band of frequencies"
+    return _assembled(table, table.input_names, parts, form, [], remedy)
+
+
+def _unknowns(form: Form) -> int:
+    return form.order - form.integrating + form.zeros + 1 + (form.delays is None)
+
+
+def _require_rows(name: str, values: int, unknowns: int) -> None:
+    if values <= max(unknowns, 3):
+        raise MethodError(
+            f"{name} has {values} separate values, too few for {unknowns} parameters; "
+            "give more data or a lower order"
+        )
+
+
+def _fitted(problem: Problem, form: Form) -> tuple[_Part, Solution]:
+    solution = search(problem, form)
+    weights = split_weights(problem, solution)
+    models = [channel.model(w) for channel, w in zip(solution.channels, weights, strict=True)]
+    return _Part(models, estimates(problem, solution, form.delays is None), np.empty(0)), solution
+
+
+def _starts_in_motion(problem: TimeProblem, solution: Solution) -> bool:
+    """Return whether a free response would take away much of an error that is not negligible."""
+    freed = replace(problem, free_start=True).solve(solution.channels).cost
+    return bool(freed < 0.6 * solution.cost > 1e-10 * problem.target @ problem.target)
+
+
+def _assembled(
+    data: Log | FrequencyTable,
+    inputs: tuple[str, ...],
+    parts: list[_Part],
+    form: Form,
+    notes: list[str],
+    remedy: str,
+) -> Fit:
+    outputs, several = data.output_names, len(inputs) > 1 or len(parts) > 1
+    model = block([part.models for part in parts]) if several else parts[0].models[0]
+    model = model.labelled(input_names=inputs, output_names=outputs, time_unit=data.time_unit)
+    named = {}
+    for output, part in zip(outputs, parts, strict=True):
+        for each in part.estimates:
+            path = output if each.input is None else f"{inputs[each.input]} -> {output}"
+            named[f"{path} {each.name}" if several else each.name] = each
+    result = Fit(
+        model,
+        {name: float(each.value) for name, each in named.items()},
+        {name: each.error for name, each in named.items()},
+        data,
+        np.stack([part.simulated for part in parts], axis=1),
+        _title(form),
+    )
+    if loose := [name for name, each in named.items() if not each.pinned]:
+        slow = any(name.endswith("gain") for name in loose) and remedy.startswith("try")
+        if slow and isinstance(data, Log) and not form.integrating:
+            remedy += f"; if the output never settles, pass {option('integrating')}"
+        notes.append(warn(f"The data cannot pin down the {', '.join(loose)}; {remedy}."))
+    for output, percent in zip(outputs, np.atleast_1d(result.fit_percent), strict=True):
+        if percent < _POOR_FIT:
+            notes.append(
+                f"The fit to {output} is only {percent:.0f}%: most of its variation is noise, the "
+                "effect of something else, or beyond a model of this form."
+            )
+    return replace(result, notes=(*data.notes, *notes))
+
+
+def _title(form: Form) -> str:
+    words = {1: "first order", 2: "second order"}.get(form.order, f"order {form.order}")
+    if form.integrating:
+        words = "integrator" if form.order == 1 else f"{words} with an integrator"
+    if form.zeros:
+        words += f", {form.zeros} zero{'s' * (form.zeros > 1)},"
+    return f"{words} plus dead time"

@@ -1,0 +1,204 @@
+"""The global search: every delay is tried for a spread of denominators, one order at a time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+import numpy as np
+
+from delaymor import progress
+from delaymor.linalg.arrays import Array
+from delaymor.methods.fitting.channel import Channel
+from delaymor.methods.fitting.descent import REACH, descend
+from delaymor.methods.fitting.problem import Problem, Solution
+
+_COST = attrgetter("cost")
+_ROUGH = 1e-4  # the relative fall in cost at which a descent among many stops
+_MOST_SWEEPS = 4
+
+
+@dataclass(frozen=True)
+class Form:
+    """The kind of model wanted. `delays` has one entry per input, or is `None` to search."""
+
+    order: int
+    zeros: int
+    integrating: bool
+    delays: tuple[float, ...] | None
+
+    def blank(self, i: int) -> Channel:
+        """Return the channel of input `i` with no stable pole yet."""
+        return Channel((), self.delays[i] if self.delays else 0.0, 0, self.integrating)
+
+
+def search(problem: Problem, form: Form) -> Solution:
+    """Return the best channels found."""
+    free_delay = form.delays is None
+    if len(problem.inputs) == 1:
+        channels: tuple[Channel, ...] = (_Ladder(problem, form, 0).climb(),)
+    else:
+        # An input fitted alone can take another's effect for its own, so start in two ways: with
+        # the others left out, and with a bank of lags standing in for each.
+        simple = replace(form, order=min(form.order, 1 + form.integrating), zeros=0)
+        inputs = range(len(problem.inputs))
+        banks = [_lag_bank(problem, i, form.blank(i)) for i in inputs]
+        starts = (banks, [bank[:0] for bank in banks])
+        best = min((_sweeps(problem, simple, blocks) for blocks in starts), key=_COST)
+        if simple != form:
+            best = _sweeps(problem, form, problem.blocks(best.channels))
+        channels = best.channels
+    tol = 1e-10 if problem.thinned() is problem else 1e-3 / len(problem.points)
+    best = descend(problem, channels, free_delay, tol, 300)
+    # The cost has a kink at each delay that makes a move of the input meet a sample. A descent
+    # that ends on one has left the poles unfinished.
+    return descend(problem, best.channels, False, tol) if free_delay else best
+
+
+def _lag_bank(problem: Problem, i: int, blank: Channel) -> Array:
+    lags = np.geomspace(max(problem.resolution, problem.span / 300), problem.span, 6)
+    return np.concatenate([problem.regressors(i, blank.with_poles([-1 / lag])) for lag in lags])
+
+
+def _sweeps(problem: Problem, form: Form, blocks: list[Array]) -> Solution:
+    """Search for each input in turn with the others fixed, until that gains nothing."""
+    best: Solution | None = None
+    for _ in range(_MOST_SWEEPS):
+        channels = []
+        for i in range(len(blocks)):
+            ladder = _Ladder(problem.alone(i, blocks[:i] + blocks[i + 1 :]), form, i)
+            channels.append(ladder.climb(best.channels[i : i + 1] if best else ()))
+            blocks[i] = problem.regressors(i, channels[i])
+        moved = descend(problem.thinned(), tuple(channels), form.delays is None, _ROUGH / 100)
+        found = min(problem.solve(channels), problem.solve(moved.channels), key=_COST)
+        if best and found.cost >= (1 - 10 * _ROUGH) * best.cost:
+            return min(best, found, key=_COST)
+        best, blocks = found, problem.blocks(found.channels)
+    return found
+
+
+class _Ladder:
+    """The search for one input. The best models of each order give the starts for the next."""
+
+    def __init__(self, problem: Problem, form: Form, i: int) -> None:
+        self.problem, self.thin, self.form, self.blank = (
+            problem,
+            problem.thinned(),
+            form,
+            form.blank(i),
+        )
+        self.free_delay = form.delays is None
+        self.scan: Callable[[Channel], tuple[Array, Array]] = (
+            problem.scanner() if self.free_delay else self._at_fixed_delay
+        )
+
+    def climb(self, known: Sequence[Channel] = ()) -> Channel:
+        """Return the best channel of the wanted form, no worse than any `known` already."""
+        top = self.form.order - self.form.integrating
+        rungs = [[self.blank]]
+        found: list[Solution] = []
+        for poles in range(min(top, 1), top + 1):
+            progress.report("fitting", poles, top + 1)
+            order = poles + self.form.integrating
+            zeros = self.form.zeros if poles == top else min(self.form.zeros, order - 1)
+            shape = replace(self.blank, zeros=zeros)
+            if poles == 0:
+                starts = self._screened([shape], 3)
+            else:
+                starts = self._with_lag(shape, rungs[-1])
+            if poles > 1:
+                starts += self._with_pair(shape, rungs[-2][0], found[0].residual)
+            found = self._descended(starts)
+            rungs.append(_distinct([each.channels[0] for each in found], 2, self.problem))
+        progress.report("fitting", top + 1, top + 1)
+        best = min([found[0], *(self.problem.solve([c]) for c in known)], key=_COST)
+        return (self._hopped(best) if self.free_delay else best).channels[0]
+
+    def _with_lag(self, shape: Channel, lower: list[Channel]) -> list[Channel]:
+        """Return starts that add a real pole to the best of the order below."""
+        lags = self._time_scales(3.0)
+        grid = [shape.with_poles([*below.poles, -1 / lag]) for below in lower for lag in lags]
+        starts = self._screened(grid, 3)
+        if (best := lower[0]).log_w:
+            # The new lag takes over from the delay, or halves the slowest lag, or is too short
+            # to matter, which keeps the error from rising with the order.
+            for lag in (best.delay / 2, 0.5 / np.abs(best.poles).min(), 0):
+                lag = max(lag, 10 * self.problem.resolution / REACH)
+                delay = max(0, best.delay - lag) if self.free_delay else best.delay
+                starts.append(replace(shape.with_poles([*best.poles, -1 / lag]), delay=delay))
+        return starts
+
+    def _with_pair(self, shape: Channel, lower: Channel, residual: Array) -> list[Channel]:
+        """Return starts that add a complex pair: anywhere, or where the residual rings."""
+
+        def pairs(frequencies: Iterable[float], dampings: list[float]) -> list[Channel]:
+            poles = [w * complex(-z, np.sqrt(1 - z * z)) for w in frequencies for z in dampings]
+            return [shape.with_poles([*lower.poles, p, p.conjugate()]) for p in poles]
+
+        frequencies, sizes = self.problem.spectrum(residual)
+        peaks = frequencies[_minima(-sizes, 4)]
+        ringing = pairs(peaks[peaks > 0], [0.005, 0.03, 0.15])
+        anywhere = pairs(1 / self._time_scales(2.0), [0.25, 0.8])
+        return self._screened(anywhere, 3) + self._screened(ringing, 2)
+
+    def _time_scales(self, ratio: float) -> Array:
+        shortest = max(self.problem.resolution, self.problem.span / 1e5) / 2
+        count = np.log(self.problem.span / shortest) / np.log(ratio)
+        return np.geomspace(shortest, self.problem.span, int(count) + 2)
+
+    def _screened(self, candidates: list[Channel], count: int) -> list[Channel]:
+        """Give each candidate its best delays, and return the best few that differ."""
+        scored = []
+        for channel in candidates:
+            delays, costs = self.scan(channel)
+            scored += [
+                (costs[k], replace(channel, delay=float(delays[k]))) for k in _minima(costs, 3)
+            ]
+        scored.sort(key=lambda pair: pair[0])
+        return _distinct([channel for _, channel in scored], count, self.problem)
+
+    def _at_fixed_delay(self, channel: Channel) -> tuple[Array, Array]:
+        return np.array([channel.delay]), np.array([self.thin.solve([channel]).cost])
+
+    def _descended(self, starts: list[Channel]) -> list[Solution]:
+        """Descend from each start, and return the ends judged on all the data, best first."""
+        ends = [descend(self.thin, (start,), self.free_delay, _ROUGH, 30) for start in starts]
+        if self.thin is not self.problem:
+            # The sample may have missed a brief response, so the first start stays in the race.
+            ends = [self.problem.solve(c) for c in [*(end.channels for end in ends), starts[:1]]]
+        return sorted(ends, key=_COST)
+
+    def _hopped(self, best: Solution) -> Solution:
+        """Try the best poles at the other good delays, and one sample to either side."""
+        for _ in range(10):
+            (channel,) = best.channels
+            delays, costs = self.scan(channel)
+            step = self.problem.resolution
+            others = [d for d in delays[_minima(costs, 3)] if abs(d - channel.delay) > 2 * step]
+            near = {max(0.0, channel.delay - step), channel.delay + step} - {channel.delay}
+            found = self._descended([replace(channel, delay=d) for d in [*sorted(near), *others]])
+            if found[0].cost >= (1 - _ROUGH) * best.cost:
+                return min(best, found[0], key=_COST)
+            best = found[0]
+        return best
+
+
+def _minima(values: Array, count: int) -> Array:
+    """Return the places of the lowest local minima."""
+    padded = np.concatenate([[np.inf], values, [np.inf]])
+    places = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
+    return places[np.argsort(values[places], kind="stable")[:count]]
+
+
+def _distinct(channels: list[Channel], count: int, problem: Problem) -> list[Channel]:
+    """Return the first few channels that are too far apart to be likely to share a minimum."""
+
+    def alike(one: Channel, other: Channel) -> bool:
+        reach = max(3 * problem.resolution, 0.5 * np.exp(-max(one.log_w, default=np.inf)))
+        ratio = np.abs(np.subtract(one.log_w, other.log_w)).max(initial=0)
+        return bool(abs(one.delay - other.delay) < reach and ratio < 1.2)
+
+    kept: list[Channel] = []
+    for channel in channels:
+        if len(kept) < count and not any(alike(channel, other) for other in kept):
+            kept.append(channel)
+    return kept
