@@ -69,7 +69,7 @@ class Outputs:
             taken[target] = "another option writes it too"
 
     def for_each(self, names: list[str], sources: list[str]) -> list["Outputs"]:
-        """Return the checked files of each source, from folders or patterns if there are several."""
+        """Return each source's checked files, from folders or patterns if there are several."""
         asked = ((self.save, ".json"), (self.plot, ".png"), (self.report, ".html"))
         patterns = [_pattern(path, suffix, len(names) > 1) for path, suffix in asked]
         if self.paths and (repeated := [n for n, count in Counter(names).items() if count > 1]):

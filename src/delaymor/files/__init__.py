@@ -18,6 +18,7 @@ from delaymor.models.snippets import matlab_snippet, python_snippet
 
 __all__ = ["check_format", "load", "save"]
 
+_JSON = re.compile(r"\s*(\[\s*)?\{")
 _WRITTEN = (".json", ".mat", ".npz", ".m", ".py")
 _CODE = "is code, and delaymor never runs code from a file; run it yourself, and save the model"
 _PICKLE = "is a pickle, which could run code; save the model with dm.save or numpy.savez"
@@ -83,7 +84,7 @@ def _read(file: Path) -> containers.Variables | str:
     if head.startswith(b"%%MatrixMarket") or re.search(r"(?i)\.(mtx|mm)(\.gz)?$", file.name):
         return containers.read_matrix_market(file)
     text = read_text(file)
-    if suffix == ".json" and not text.lstrip().startswith(("{", "[")):
+    if suffix == ".json" and not _JSON.match(text):
         raise FileError(f"{file} holds no JSON object; keep an expression in a .txt file")
     return text
 
@@ -91,7 +92,7 @@ def _read(file: Path) -> containers.Variables | str:
 def _model(content: containers.Variables | str, variable: Choice, dt: float | None) -> Model:
     if not isinstance(content, str):
         return choose(content, variable, dt)
-    if not re.match(r'\s*(\{|\[\s*[\]{"])', content):
+    if not _JSON.match(content):
         return tf(_expression(content, variable), dt=sample_time(None, dt))
     value = jsonformat.parse(content)
     if (saved := jsonformat.saved_form(value)) is None:
@@ -116,7 +117,8 @@ def _expression(text: str, variable: Choice) -> str:
     for line in lines:
         last = statements[-1] if statements else ""
         open_round, open_square = (last.count(a) > last.count(b) for a, b in ("()", "[]"))
-        joined = last.endswith((*"+-−*/^·×=,;[",)) or line.startswith((*"+-−*/^·×]",))
+        # A sign with no space after it starts a new expression.
+        joined = last.endswith((*"+-−*/^·×=,;[",)) or re.match(r"[*/^·×\]]|[-+−]\s", line)
         if not last or not (open_round or open_square or (joined and "=" not in line)):
             statements.append(line)
         else:  # inside square brackets a new line starts a new row, as in MATLAB

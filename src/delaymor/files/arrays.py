@@ -30,7 +30,8 @@ def as_variables(model: Model) -> Variables:
         else:
             found["internal_delay"] = model.delays
     found |= {"Ts": model.dt or 0.0} | model.labels
-    return {name: value for name, value in found.items() if value is not None}
+    # A comes last, so that a file cut short between two variables cannot pass for a model.
+    return {name: value for name, value in reversed(found.items()) if value is not None}
 
 
 def write_mat(model: Model, path: Path) -> None:

@@ -73,7 +73,8 @@ def _fields(scope: Variables) -> tuple[Fields, dict[str, str]]:
     # Of A and a, or of A and A0, the first is the model's.
     for name in sorted(scope, key=lambda name: (name.islower() and len(name) < 3, name)):
         role = layouts.role_of(name)
-        if role is not None and not isinstance(scope[name], dict | Instance):
+        value = scope[name].properties if isinstance(scope[name], Instance) else scope[name]
+        if role is not None and not (isinstance(value, dict) and value):
             names.setdefault(role, name)
     return {role: scope[name] for role, name in names.items()}, names
 

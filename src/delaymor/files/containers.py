@@ -69,7 +69,7 @@ def read_mat(path: Path) -> Variables:
         raise FileError(f"{path} is in Octave's own format; save it again with `save -v7`")
     # Only objects and version 7.3 need mat-io, which takes longer to load than most files do.
     has_objects = header.startswith(b"MATLAB") and header[116:124].strip(b"\0 ")
-    if has_objects or header.startswith(b"MATLAB 7.3"):
+    if has_objects or header[124:] in (b"\0\2IM", b"\2\0MI"):
         return _read_with_matio(path)
     with _reading(path, "MATLAB", MatReadError):
         if header.startswith(b"MATLAB"):

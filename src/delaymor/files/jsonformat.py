@@ -96,7 +96,7 @@ def parse(text: str) -> Any:
 
 
 def saved_form(content: Any) -> dict[str, Any] | None:
-    """Return the saved model in a JSON value, which may be the output of --json, if there is one."""
+    """Return the saved model, if any, in a JSON value, which may be the output of --json."""
     if not isinstance(content, dict):
         return None
     if {"format", "version"} <= set(content) or content.get("format") == FORMAT:

@@ -167,7 +167,7 @@ def _state_delays(fields: Fields, dt: float | None) -> Model:
         delays = np.append(0.0, delays)
     elif len(delays) != len(matrices) or (delays[0] != 0 and len(matrices_of(fields, "A")) == 1):
         raise ModelError(
-            f"there are {len(matrices) - 1} delayed matrices but {len(delays)} delays; "
+            f"there are {len(delays)} delays for {len(matrices) - 1} delayed A; "
             "give one delay for each"
         )
     terms = list(zip(matrices, delays, strict=True))
