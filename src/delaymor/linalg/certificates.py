@@ -9,6 +9,7 @@ import scipy.linalg as la
 from delaymor import progress
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import Balanced
+from delaymor.linalg.coprime import without_feedthrough
 from delaymor.linalg.multipliers import (
     Blocks,
     balancing_direction,
@@ -16,15 +17,17 @@ from delaymor.linalg.multipliers import (
     moved,
     raise_level,
 )
+from delaymor.linalg.realizations import Quad
 from delaymor.linalg.riccati import Inequality, Solution
 from delaymor.linalg.scaling import power_of_two, rescaled, state_scales
 
 
 @dataclass(frozen=True, eq=False)
-class Loop:
+class StateDelay:
     """x' = A x + F w + B u, y = C x + D u, where each block of w is that of G x, delayed.
 
-    A delay that changes no faster than `rate` has a gain of at most 1 / sqrt(1 - rate).
+    A delay that changes no faster than `rate` has a gain of at most 1 / sqrt(1 - rate). The
+    user's own states are `scales` times these.
     """
 
     A: Array
@@ -35,33 +38,28 @@ class Loop:
     G: Array
     blocks: Blocks
     rate: float
+    scales: Array
 
-    def transposed(self) -> "Loop":
+    @property
+    def system(self) -> Quad:
+        """The four matrices of the part without delay."""
+        return self.A, self.B, self.C, self.D
+
+    def transposed(self) -> "StateDelay":
         """Return the dual system."""
         A, B, C, D, F, G = (M.T for M in (self.A, self.C, self.B, self.D, self.G, self.F))
-        return Loop(A, B, C, D, F, G, self.blocks, self.rate)
+        return StateDelay(A, B, C, D, F, G, self.blocks, self.rate, 1 / self.scales)
 
     def inequality(self, *, coprime: bool) -> Inequality:
         """Return the inequality for the observability Gramian, the paper's (5) or (15)."""
-        A, B, C, D, none = self.A, self.B, self.C, self.D, self.B[:, :0]
-        f = self.F / np.sqrt(1 - self.rate)
-        if not coprime:
-            return Inequality(A, none, none, C, f, self.G, self.blocks)
-        inputs, outputs = inverse_root(D), inverse_root(D.T)
-        a = A - B @ inputs @ (D @ inputs).T @ C
-        return Inequality(a, B @ inputs, none, outputs @ C, f, self.G, self.blocks)
+        none, f = self.B[:, :0], self.F / np.sqrt(1 - self.rate)
+        a, b, c = without_feedthrough(self.system) if coprime else (self.A, none, self.C)
+        return Inequality(a, b, none, c, f, self.G, self.blocks)
 
 
-def inverse_root(D: Array) -> Array:
-    """Return (I + D'D)^(-1/2), without forming a sum that could swallow the I."""
-    _, values, Vt = np.linalg.svd(D)
-    values = np.pad(values, (0, len(Vt) - len(values)))
-    return (Vt.T / np.hypot(1, values)) @ Vt
-
-
-def scaled_loop(
+def scaled_system(
     A: Array, delayed: Sequence[Array], B: Array, C: Array, D: Array, rate: float
-) -> Loop:
+) -> StateDelay:
     """Scale the states well, and split each delay's matrix into F G of least width."""
     scales = state_scales(np.abs(A) + sum(map(np.abs, delayed)), B, C)
     A, B, C = rescaled(A, B, C, scales)
@@ -69,7 +67,8 @@ def scaled_loop(
     Fs, Gs = zip(*(_split(M * scales / scales[:, None]) for M in delayed), strict=True)
     ends = np.cumsum([len(G) for G in Gs])
     blocks = tuple(slice(end - len(G), end) for G, end in zip(Gs, ends, strict=True))
-    return Loop(A, B / share, C * share, D, np.hstack(Fs), np.vstack(Gs), blocks, rate)
+    F, G = np.hstack(Fs), np.vstack(Gs)
+    return StateDelay(A, B / share, C * share, D, F, G, blocks, rate, scales * share)
 
 
 def _split(M: Array) -> tuple[Array, Array]:
@@ -80,13 +79,13 @@ def _split(M: Array) -> tuple[Array, Array]:
     return rows[:, None] * U[:, : len(roots)] * roots, roots[:, None] * Vt[: len(roots)] * columns
 
 
-def plainly_unstable(loop: Loop) -> bool:
-    """Return whether A alone, or the loop with all delays zero or inverted, is unstable.
+def plainly_unstable(plant: StateDelay) -> bool:
+    """Return whether A alone, or the plant with all delays zero or inverted, is unstable.
 
     Any of these rules out a solution of the stable method's inequalities.
     """
-    delayed = loop.F @ loop.G / np.sqrt(1 - loop.rate)
-    return any(np.linalg.eigvals(loop.A + sign * delayed).real.max() >= 0 for sign in (0, 1, -1))
+    delayed = plant.F @ plant.G / np.sqrt(1 - plant.rate)
+    return any(np.linalg.eigvals(plant.A + sign * delayed).real.max() >= 0 for sign in (0, 1, -1))
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ class Cost:
 
 @dataclass(frozen=True, eq=False)
 class Gramians:
-    """Verified solutions for a loop and for its dual, and the balancing of the pair."""
+    """Verified solutions for a plant and for its dual, and the balancing of the pair."""
 
     observability: Solution
     controllability: Solution
@@ -129,15 +128,15 @@ class Gramians:
         return (basis * slopes[: basis.shape[1]] / 2) @ basis.T
 
 
-def generalized_gramians(loop: Loop, cost: Cost, *, coprime: bool) -> Gramians | None:
+def generalized_gramians(plant: StateDelay, cost: Cost, *, coprime: bool) -> Gramians | None:
     """Search for Gramians of low cost. `None` means that no pair was found."""
-    if not coprime and plainly_unstable(loop):
+    if not coprime and plainly_unstable(plant):
         return None
-    sides = [system.inequality(coprime=coprime) for system in (loop, loop.transposed())]
-    ports = np.hstack([loop.B, loop.F]), np.vstack([loop.C, loop.G])
+    sides = [system.inequality(coprime=coprime) for system in (plant, plant.transposed())]
+    ports = np.hstack([plant.B, plant.F]), np.vstack([plant.C, plant.G])
 
     def paired(X: Solution, Y: Solution) -> Gramians:
-        return Gramians(X, Y, Balanced.from_factors(loop.A, *ports, Y.factor, X.factor), coprime)
+        return Gramians(X, Y, Balanced.from_factors(plant.A, *ports, Y.factor, X.factor), coprime)
 
     X = first_solution(sides[0])
     # Without feedback, the inverse of one side's multiplier serves the other.
@@ -154,10 +153,10 @@ def generalized_gramians(loop: Loop, cost: Cost, *, coprime: bool) -> Gramians |
                 pair = [best.observability, best.controllability]
                 here, value = pair[side], best.value(cost, restraint)
                 Pa, Pb = here.pulls(here.equation.adjoint(best.gradient(cost, restraint, side)))
-                E = balancing_direction(Pa, Pb, loop.blocks)
+                E = balancing_direction(Pa, Pb, plant.blocks)
                 slope, step = np.vdot(Pa - Pb, E), min(1, 2 * steps[side])
                 while step >= 1e-4 and -step * slope >= 1e-5:
-                    if found := inequality.solve(moved(here.root, step * E, loop.blocks), here):
+                    if found := inequality.solve(moved(here.root, step * E, plant.blocks), here):
                         pair[side] = found
                         trial = paired(*pair)
                         if trial.value(cost, restraint) <= value + 0.1 * step * slope:
@@ -169,13 +168,13 @@ def generalized_gramians(loop: Loop, cost: Cost, *, coprime: bool) -> Gramians |
     return best
 
 
-def gain_bound(loop: Loop) -> float | None:
+def gain_bound(plant: StateDelay) -> float | None:
     """Return nearly the least gamma of the paper's inequality (4), or `None` if none is found."""
-    base = loop.inequality(coprime=False)
-    solution = None if plainly_unstable(loop) else first_solution(base)
+    base = plant.inequality(coprime=False)
+    solution = None if plainly_unstable(plant) else first_solution(base)
     if solution is None:
         return None
-    B, C, D = loop.B, loop.C, loop.D
+    B, C, D = plant.B, plant.C, plant.D
     direct = float(np.linalg.norm(D, 2))
     if not (B.any() and C.any()):
         return direct
@@ -190,7 +189,7 @@ def gain_bound(loop: Loop) -> float | None:
         return replace(base, a=base.a + e @ through, e=e, c=np.vstack([C, through]))
 
     # The H2 norm over the root of a rate is the right size to start from.
-    size = np.sqrt(np.vdot(B, solution.X @ B) / la.norm(loop.A))
+    size = np.sqrt(np.vdot(B, solution.X @ B) / la.norm(plant.A))
     for level in -np.log(size) - np.arange(1.0, 40, 1.5):
         if found := family(level).solve(2 * solution.root):
             break

@@ -12,19 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from delaymor.linalg.arrays import Array
-from delaymor.linalg.riccati import Inequality, Solution, symmetric
+from delaymor.linalg.riccati import Inequality, Solution, matrix_function, symmetric
 
 Blocks = tuple[slice, ...]
 # Inequalities that get harder to satisfy as a level rises. Only a, c, e and f may depend on it.
 Family = Callable[[float], Inequality]
 
 _NUDGE = 1e-7  # the step of the difference quotient in the level
-
-
-def matrix_function(M: Array, function: Callable[[Array], Array]) -> Array:
-    """Apply `function` to the eigenvalues of a symmetric matrix."""
-    values, vectors = np.linalg.eigh(M)
-    return (vectors * function(values)) @ vectors.T
 
 
 def moved(root: Array, E: Array, blocks: Blocks) -> Array:

@@ -8,6 +8,7 @@ For a fixed R the least such X is the stabilising solution of the equation, so n
 program is needed. R is held as a root: R = root root'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,12 @@ class Riccati:
 def symmetric(M: Array) -> Array:
     """Return the symmetric part of `M`."""
     return (M + M.T) / 2
+
+
+def matrix_function(M: Array, function: Callable[[Array], Array]) -> Array:
+    """Apply `function` to the eigenvalues of a symmetric matrix."""
+    values, vectors = np.linalg.eigh(M)
+    return (vectors * function(values)) @ vectors.T
 
 
 def cholesky(M: Array) -> Array | None:

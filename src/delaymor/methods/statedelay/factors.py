@@ -1,0 +1,136 @@
+"""Contractive coprime factors with their Bezout partners."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from delaymor.errors import MethodError
+from delaymor.linalg.coprime import StateFeedback, exchanged, normalizing_solution
+from delaymor.linalg.realizations import Quad, transposed
+from delaymor.linalg.spectral import joined, minimal_parts
+from delaymor.methods.statedelay.certified import Certificate, CostOption, certified, checked_cost
+from delaymor.methods.statedelay.plants import delayed_plant
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model
+from delaymor.models.delaysystem import DelaySystem, as_delay_system
+from delaymor.models.descriptor import standard_form
+from delaymor.models.statespace import StateSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoprimeFactors:
+    """Stable models with plant = N M^-1 = Ml^-1 Nl, X N + Y M = I and Nl Xl + Ml Yl = I.
+
+    Attributes
+    ----------
+    N, M, X, Y, Nl, Ml, Xl, Yl : Model
+    right, left : Model
+        [N; M] and [Nl, Ml], each on one set of states. Neither has a gain above 1.
+    certificate : Certificate or None
+        `None` if the plant has no state delay; its factors are then normalised.
+    """
+
+    right: Model
+    left: Model
+    N: Model
+    M: Model
+    X: Model
+    Y: Model
+    Nl: Model
+    Ml: Model
+    Xl: Model
+    Yl: Model
+    certificate: Certificate | None
+
+    def __repr__(self) -> str:
+        kind = f"contractive, {self.certificate}" if self.certificate else "normalised"
+        return f"coprime factors N, M, Nl, Ml with Bezout partners X, Y, Xl, Yl ({kind})"
+
+
+def coprime_factors(G: Any, *, cost: CostOption = "sum") -> CoprimeFactors:
+    """Return the right and left coprime factors of a plant, with their Bezout partners.
+
+    The factors have the plant's state delays. They are stable and contractive for delays of every
+    size, up to the plant's `rate`. Without a state delay they are the normalised factors.
+
+    Parameters
+    ----------
+    G : model or expression
+        Stable or not, with no delay on its inputs or outputs.
+    cost : "sum" or "trace"
+        As in `coprime_truncation`.
+
+    References
+    ----------
+    S.-H. Yoo, A fractional model reduction for linear systems with state delay, J. IEEK 41-SC
+    (2004), theorem 2.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> G = dm.dde([[1]], [([[0.5]], 2)], [[1]], [[1]])
+    >>> f = dm.coprime_factors(G)
+    >>> bool(abs(f.N(1j) / f.M(1j) - G(1j)) < 1e-12), dm.is_stable(f.right)
+    (True, True)
+    """
+    model = as_model(G)
+    checked_cost(cost)
+    if cost == "tail":
+        raise MethodError('the cost "tail" needs an order; use "sum", or dm.coprime_truncation')
+    plant, certificate = delayed_plant(model, project=False), None
+    build: Callable[[Quad], Model]
+    if plant is not None and not plant.has_outer_delay:
+        gramians, system = certified(plant, cost, coprime=True), plant.arrays.system
+        right = StateFeedback.from_solution(system, gramians.observability.X)
+        left = StateFeedback.from_solution(transposed(system), gramians.controllability.X)
+        certificate, build = Certificate.of(plant, gramians), plant.model
+    elif isinstance(model, StateSpace | DelaySystem) and not as_delay_system(model).delays.size:
+        system = without_hidden_poles(standard_form(as_delay_system(model).core))
+        right, left = (normalized(side, model.dt) for side in (system, transposed(system)))
+        build = partial(_rational, dt=model.dt)
+    else:
+        raise MethodError(
+            "only a rational plant, or one with no delays but in its state, has Bezout partners of "
+            "finite order; use dm.approximate_delays or dm.reduce(G, delay=0) first"
+        )
+    factors = right.factor(), transposed(left.factor())
+    partners = right.partner(left.K.T), transposed(left.partner(right.K.T))
+    NM, NMl, XY, XYl = (build(Q).labelled(time_unit=model.time_unit) for Q in factors + partners)
+    p, m = model.shape
+    right_parts = NM[:p, :], NM[p:, :], XY[:, :p], XY[:, p:]
+    left_parts = NMl[:, :m], NMl[:, m:], XYl[:m, :], XYl[m:, :]
+    return CoprimeFactors(NM, NMl, *right_parts, *left_parts, certificate)
+
+
+def _rational(system: Quad, dt: float | None) -> StateSpace:
+    return StateSpace(*system, dt=dt)
+
+
+def without_hidden_poles(plant: StateSpace) -> Quad:
+    """Return a dense plant's matrices without the unstable poles that cancel."""
+    parts = minimal_parts(plant.A, plant.B, plant.C, discrete=plant.dt is not None)
+    if sum(len(part[0]) for part in parts) == plant.order:
+        return plant.A, plant.B, plant.C, plant.D
+    return (*joined(*parts), plant.D)
+
+
+def normalized(system: Quad, dt: float | None) -> StateFeedback:
+    """Return the feedback behind the normalised right factor of a system without delays."""
+    X = normalizing_solution(system, discrete=dt is not None)
+    if X is None:
+        raise MethodError(
+            "the plant has no coprime factors to working precision: an unstable pole almost "
+            "cancels, or its gain is extreme; rescale its inputs, or use dm.balanced_truncation"
+        )
+    return StateFeedback.from_solution(system, X, discrete=dt is not None)
+
+
+def opened(factor: Model) -> StateSpace | DelaySystem:
+    """Turn [N; M] into [N M^-1; M^-1], on the same states. M must act without delay."""
+    rows = slice(factor.shape[0] - factor.shape[1], factor.shape[0])
+    assert isinstance(factor, StateSpace | DelaySystem)
+    system = exchanged((factor.A, factor.B, factor.C, factor.D), rows)
+    if isinstance(factor, StateSpace):
+        return StateSpace(*system, dt=factor.dt, output_delay=factor.output_delay)
+    return DelaySystem(*system, factor.delays, dt=factor.dt, rate=factor.rate)
