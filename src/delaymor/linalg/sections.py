@@ -90,7 +90,7 @@ def _paired(zeros: Roots, poles: Roots) -> list[tuple[list[complex], list[comple
             free = [section for section in free if len(section[1]) == 2]
         if len(group) > len(free[0][1]):
             free[0][1].extend(singles[1][1])
-            sections = [section for section in sections if section is not singles[1]]
+            sections = [section for section in sections if section[1] is not singles[1][1]]
         free[0][0].extend(group)
     return sections
 
