@@ -55,28 +55,63 @@ def replace_delays(G: DelaySystem, chosen: Approximant | Sequence[Approximant]) 
     return StateSpace(X[:, :n], X[:, n:], Y[:, :n], Y[:, n:], E=E, **G.labels)
 
 
+class Loops:
+    """How a dense continuous system with no E depends on each of its delays."""
+
+    def __init__(self, G: DelaySystem) -> None:
+        self.system, self.grid = G, _grid(G)
+        whole, onward, inward, self.around = self._closed(self.grid, self._exact(self.grid))
+        self.effect = np.linalg.norm(onward, axis=1) * np.linalg.norm(inward, axis=2)
+        # An integrator's gain is judged at the frequencies where the delays begin to matter.
+        counted = np.isfinite(G.dcgain()).all() | (self.grid * G.delays.max() >= 0.1)
+        self.gain = float(largest_gain(whole[counted]).max())
+
+    def distance(self, each: Sequence[Approximant]) -> float:
+        """Estimate the peak error with these all-pass approximants, each phase at its worst."""
+
+        def at(w: Array) -> Array:
+            # G - Gn = onward (delays - approximants) inward_n
+            close, gaps = _approximant_values(self.system.delays, each, w)
+            onward, inward = self._closed(w, self._exact(w))[1], self._closed(w, close)[2]
+            return largest_gain(np.abs(onward) * gaps[:, None, :] @ np.abs(inward))
+
+        return float(local_peaks(at, self.grid, 0.9)[1][0])
+
+    def _exact(self, w: Array) -> Array:
+        return np.exp(-1j * np.outer(w, self.system.delays))
+
+    def _closed(self, w: Array, factors: Array) -> list[Array]:
+        """Close the loops with `factors` for the delays, and return four responses at each w.
+
+        They are: input to output; a signal added after the delays to the output; the input to the
+        signals before the delays; and the size of the added signal's way round to each of those.
+        """
+        G = self.system
+        (p, m), k, parts = G.shape, len(G.delays), []
+        for chunk in batches(np.arange(len(w)), (p + k) * (m + k)):
+            P, Z = G.core.response(1j * w[chunk]), factors[chunk]
+            with np.errstate(all="ignore"):
+                back = P[:, p:]
+                if not is_zero(back[:, :, m:]):
+                    back = solve(np.eye(k) - P[:, p:, m:] * Z[:, None, :], back)
+                out = P[:, :p] + P[:, :p, m:] * Z[:, None, :] @ back
+                around = np.linalg.norm(back[:, :, m:], axis=2)
+            parts.append((out[:, :, :m], out[:, :, m:], back[:, :, :m], around))
+        # A frequency that falls on a pole is left out.
+        whole = map(np.concatenate, zip(*parts, strict=True))
+        return [np.nan_to_num(M, posinf=0, neginf=0) for M in whole]
+
+
 def approximated(G: DelaySystem, tol: float, chosen: Approximant | None) -> Surrogate[StateSpace]:
     """Return the stand-in of a dense continuous system with no E, for its relative `tol`."""
-    grid = loop_grid(G)
-    whole, onward, inward, around = closed_gains(G, grid, np.exp(-1j * np.outer(grid, G.delays)))
-    # An integrator's gain is judged at the frequencies where the delays begin to matter.
-    gains = whole if np.isfinite(G.dcgain()).all() else whole[grid * G.delays.max() >= 0.1]
-    gain = float(largest_gain(gains).max())
-    effect = np.linalg.norm(onward, axis=1) * np.linalg.norm(inward, axis=2)
-    each = [chosen] * len(G.delays) if chosen else _allotted(G, grid, effect, around, tol * gain)
-
-    def distance(w: Array) -> Array:
-        # G - Gn = onward (delays - approximants) inward_n; each phase is taken at its worst.
-        exact, close, gaps = _channel_values(G.delays, each, w)
-        left, right = closed_gains(G, w, exact)[1], closed_gains(G, w, close)[2]
-        return largest_gain(np.abs(left) * gaps[:, None, :] @ np.abs(right))
-
-    error = float(local_peaks(distance, grid, 0.9)[1][0])
+    loops = Loops(G)
+    each = [chosen] * len(G.delays) if chosen else _allotted(loops, tol * loops.gain)
+    error = loops.distance(each)
     model, poles = _without_cancelled(replace_delays(G, each), G.dcgain())
     fewest, most = (pick(one.states for one in each) for pick in (min, max))
     states = f"{most}" if fewest == most else f"{fewest} to {most}"
     how = f"delays that do not factor out were approximated with {states} states each"
-    notes = [accuracy_note(how, error, gain, np.inf if chosen else tol)]
+    notes = [accuracy_note(how, error, loops.gain, np.inf if chosen else tol)]
     reach = min(2 * one.states / delay for one, delay in zip(each, G.delays, strict=True))
     own = la.eigvals(G.A)
     if any(abs(pole) > reach and not np.isclose(own, pole, 1e-4, 0).any() for pole in poles):
@@ -84,10 +119,10 @@ def approximated(G: DelaySystem, tol: float, chosen: Approximant | None) -> Surr
             f"the approximants hold up to about {reach:.3g} rad per time unit, and give unstable "
             "poles beyond that, which the plant may not share; check with dm.poles"
         )
-    return Surrogate(model, error, True, tuple(notes), gain)
+    return Surrogate(model, error, True, tuple(notes), loops.gain)
 
 
-def loop_grid(G: DelaySystem) -> Array:
+def _grid(G: DelaySystem) -> Array:
     """Return frequencies that span the delays and the core's poles, and meet its resonances."""
     poles = la.eigvals(G.A)
     rates = np.abs(poles[np.abs(poles) > 1e-12 * np.abs(poles).max(initial=0)])
@@ -98,44 +133,19 @@ def loop_grid(G: DelaySystem) -> Array:
     return np.union1d(grid, resonant.imag * (1 + 1e-6))
 
 
-def closed_gains(G: DelaySystem, w: Array, factors: Array) -> tuple[Array, Array, Array, Array]:
-    """Close the loops with `factors` for the delays, and return four responses at frequencies w.
-
-    They are: input to output; a signal added after the delays to the output; the input to the
-    signal before the delays; and the size of the added signal's way round to each delay.
-    """
-    (p, m), k, parts = G.shape, len(G.delays), []
-    for chunk in batches(np.arange(len(w)), (p + k) * (m + k)):
-        P, Z = G.core.response(1j * w[chunk]), factors[chunk]
-        with np.errstate(all="ignore"):
-            back = P[:, p:]
-            if not is_zero(back[:, :, m:]):
-                back = solve(np.eye(k) - P[:, p:, m:] * Z[:, None, :], back)
-            out = P[:, :p] + P[:, :p, m:] * Z[:, None, :] @ back
-            around = np.linalg.norm(back[:, :, m:], axis=2)
-        parts.append((out[:, :, :m], out[:, :, m:], back[:, :, :m], around))
-    # A frequency that falls on a pole is left out.
-    a, b, c, d = (
-        np.nan_to_num(np.concatenate(M), posinf=0, neginf=0) for M in zip(*parts, strict=True)
-    )
-    return a, b, c, d
-
-
-def _allotted(
-    G: DelaySystem, grid: Array, effect: Array, around: Array, aim: float
-) -> list[Approximant]:
+def _allotted(loops: Loops, aim: float) -> list[Approximant]:
     """Share out the states so that each delay causes the same error, `aim` in all if it can."""
-    k = len(G.delays)
+    delays, effect, k = loops.system.delays, loops.effect, len(loops.system.delays)
     budget = max(min(max(_STATES, _STATES_EACH * k), _MOST_STATES), 4 * k)
     choices = [Approximant(int(n)) for n in np.unique(np.geomspace(2, _STATES, 60).round())]
-    sizes, phases = np.array([one.states for one in choices]), np.outer(grid, G.delays)
+    sizes, phases = np.array([one.states for one in choices]), np.outer(loops.grid, delays)
     envelopes = np.array([one.envelope(1, phases) for one in choices])
     errors = (envelopes * effect).max(axis=1)
     # Where no number of states lowers the peak, more of them still widen the band that is right.
     flat = errors[-1] > 0.5 * errors[len(choices) // 2]
     errors[:, flat] = (envelopes * effect / (1 + phases / 10)).max(axis=1)[:, flat]
     # By the small-gain theorem, these states keep the number of unstable poles.
-    safe = (envelopes * around).max(axis=1) < 0.5
+    safe = (envelopes * loops.around).max(axis=1) < 0.5
     least = np.where(safe[sizes <= budget / k].any(axis=0), safe.argmax(axis=0), 0)
     for level in np.append(aim / k, np.sort(errors[errors > aim / k])):
         picks = np.maximum(np.minimum((errors > level).sum(axis=0), len(choices) - 1), least)
@@ -144,8 +154,8 @@ def _allotted(
     return [choices[pick] for pick in picks]
 
 
-def _channel_values(delays: Array, each: Sequence[Approximant], w: Array) -> tuple[Array, ...]:
-    """Return the delays' values, the approximants', and their largest gap up to each frequency."""
+def _approximant_values(delays: Array, each: Sequence[Approximant], w: Array) -> tuple[Array, ...]:
+    """Return the approximants' values, and their largest error up to each frequency."""
     phases = np.outer(w, delays)
     close, gaps = np.empty(phases.shape, complex), np.empty(phases.shape)
     for one in set(each):
@@ -154,7 +164,7 @@ def _channel_values(delays: Array, each: Sequence[Approximant], w: Array) -> tup
         gaps[:, own] = np.minimum(
             np.interp(phases[:, own], *_gap_table(one)), one.envelope(1, phases[:, own])
         )
-    return np.exp(-1j * phases), close, gaps
+    return close, gaps
 
 
 @lru_cache(maxsize=128)

@@ -115,7 +115,7 @@ def _column(
 
 
 def _trusted_from(scan: Array, at_zero: Array) -> int:
-    """Return where the scan is nearest its DC gain. Below that, cancellation may spoil a formula."""
+    """Return where the scan is nearest its DC gain; cancellation may spoil it further down."""
     if not at_zero.any():
         return 0
     distance = np.nan_to_num(np.abs(scan - at_zero).max(axis=1), nan=np.inf)

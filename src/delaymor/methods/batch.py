@@ -1,0 +1,153 @@
+"""One method on many models, in parallel."""
+
+import inspect
+import sys
+from collections.abc import Callable, Generator, Iterable, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import closing, nullcontext
+from functools import partial
+from numbers import Integral
+from typing import Any, TypeVar
+
+from delaymor.errors import DelaymorError, MethodError
+from delaymor.methods import catalog
+from delaymor.methods.reduction import Reduction
+from delaymor.models.base import Model
+from delaymor.progress import listening, report
+
+T = TypeVar("T")
+
+_WORTH_WORKERS = 32  # items, from which starting processes pays
+# A model may be a user's own function, so more than our own errors can come out of a method.
+_FAILURES = (
+    *(ArithmeticError, AssertionError, AttributeError, LookupError, MemoryError, NameError),
+    *(OSError, RuntimeError, TypeError, ValueError, Warning),
+)
+
+
+def reduce_many(
+    models: Iterable[Any],
+    order: int | None = None,
+    *,
+    method: str | Callable[..., Reduction] = "reduce",
+    jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Reduction | DelaymorError]:
+    """Reduce each model by the same method, and return the results in the same order.
+
+    Parameters
+    ----------
+    models : iterable
+        Models, expressions, or other libraries' systems.
+    order : int, optional
+    method : str or function
+        A method such as ``"fopdt"`` or ``dm.balanced_truncation``.
+    jobs : int, optional
+        How many to reduce at once; -1 uses every core. By default a ``joblib.parallel_config``
+        block decides, which can also choose a Dask cluster; outside one, 32 or more models use
+        every core.
+    progress : bool, optional
+        Count the finished models on standard error. By default, if that is a terminal.
+    **options
+        The method's own options.
+
+    Returns
+    -------
+    list
+        A `Reduction` for each model, or, where one failed, the `DelaymorError` that says why.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> first, second = dm.reduce_many(["1/(s+1)^4", "1/(s+"], 2, method="balanced_truncation")
+    >>> first.model.order, isinstance(second, dm.DelaymorError)
+    (2, True)
+    """
+    if isinstance(models, str | bytes | Model | Mapping) or not isinstance(models, Iterable):
+        raise MethodError(
+            f"reduce_many takes a list of models, not one {type(models).__name__}; use dm.reduce "
+            "for a single model, or pass a dictionary's values()"
+        )
+    plants = list(models)
+    work = _bound(method, options if order is None else {"order": order, **options})
+    shown = bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
+    results: dict[int, Reduction | DelaymorError] = {}
+    with closing(as_finished(work, plants, jobs=jobs)) as finished:
+        for index, result in finished:
+            results[index] = result
+            if isinstance(result, Reduction) and isinstance(plants[index], Model):
+                # A worker returns a copy, which would hold a large plant in memory twice.
+                object.__setattr__(result, "original", plants[index])
+            if shown:
+                failed = sum(isinstance(each, DelaymorError) for each in results.values())
+                count = f"{len(results)} of {len(plants)} done" + f", {failed} failed" * bool(
+                    failed
+                )
+                end = "\n" * (len(results) == len(plants))
+                print(f"\r{count}", end=end, file=sys.stderr, flush=True)
+    return [results[index] for index in range(len(plants))]
+
+
+def as_finished(
+    work: Callable[[Any], T], items: Iterable[Any], *, jobs: int | None = None, task: str = "models"
+) -> Generator[tuple[int, T | DelaymorError], None, None]:
+    """Yield each item's index with `work(item)`, or with its error, as soon as it is known."""
+    import joblib
+    from threadpoolctl import threadpool_limits
+
+    waiting = dict(enumerate(items))
+    total = len(waiting)
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs == 0):
+        raise MethodError(f"jobs must be a number of workers, or -1 for every core; got {jobs!r}")
+    if jobs is None and total >= _WORTH_WORKERS and joblib.effective_n_jobs(None) == 1:
+        jobs = -1
+    workers = joblib.effective_n_jobs(jobs)
+    shared = workers > 1
+    parallel = joblib.Parallel(
+        max(2, min(workers, total)) if shared else 1,
+        return_as="generator_unordered",
+        max_nbytes=None,
+    )
+    calls = [joblib.delayed(_attempt)(work, *entry, shared) for entry in waiting.items()]
+    report(task, 0, total)
+    # Workers that are threads share this process's limit, so it is set and restored here too.
+    with threadpool_limits(1) if shared else nullcontext():
+        try:
+            for index, outcome in parallel(calls):
+                del waiting[index]
+                report(task, total - len(waiting), total)
+                yield index, outcome
+        except BrokenExecutor:
+            lost = "a worker process ended before this model was done, perhaps for lack of memory"
+            for index in waiting:
+                yield index, MethodError(f"{lost}; try it again with fewer jobs")
+
+
+def _bound(method: Any, options: dict[str, Any]) -> Callable[[Any], Reduction]:
+    """Return the method with its options, which are checked once and not for each model."""
+    function = catalog.function(method) if isinstance(method, str) else method
+    if not callable(function):
+        raise MethodError(f"method must be a name such as 'fopdt', or a function; got {method!r}")
+    signature = inspect.signature(function)
+    try:
+        signature.bind(None, **options)
+    except TypeError as error:
+        name = getattr(function, "__name__", "the method")
+        known = ", ".join(list(signature.parameters)[1:]) or "none"
+        raise MethodError(f"{name}: {error}; its options are {known}") from None
+    return partial(function, **options)
+
+
+def _attempt(
+    work: Callable[[Any], T], index: int, item: Any, shared: bool
+) -> tuple[int, T | DelaymorError]:
+    from threadpoolctl import threadpool_limits
+
+    try:
+        with listening(None), threadpool_limits(1) if shared else nullcontext():
+            return index, work(item)
+    except DelaymorError as error:
+        return index, error.with_traceback(None)
+    except _FAILURES as error:
+        return index, MethodError(f"the method stopped with {type(error).__name__}: {error}")
