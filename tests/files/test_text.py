@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import delaymor as dm
-from delaymor.errors import FileError
+from delaymor.errors import DelaymorWarning, FileError
 
 S = 0.7j
 VALUE = 2.5 * np.exp(-3 * S) / (S + 1) ** 2
@@ -28,6 +28,13 @@ def test_an_editors_encoding_does_not_matter(tmp_path, encoding, newline):
         model = dm.load(tmp_path / name)
         assert_allclose(model(S), VALUE)
     assert model.output_names == ("°C",)
+
+
+def test_names_in_another_code_page_get_a_warning(tmp_path):
+    text = '// расход\n{"num": [2], "den": [1, 1], "input_names": ["расход"]}'
+    (tmp_path / "plant.json").write_bytes(text.encode("cp1251"))
+    with pytest.warns(DelaymorWarning, match="as UTF-8"):
+        assert dm.load(tmp_path / "plant.json").dcgain() == 2
 
 
 @pytest.fixture

@@ -66,7 +66,7 @@ def run(given: Sequence[str]) -> int:
             status = _application(arguments)(arguments, "delaymor", standalone_mode=False)
         sys.stdout.flush()
     except typer.TyperException as error:
-        terminal.complain(f"{error.format_message().rstrip('.')}; see --help")
+        terminal.complain(f"{error.format_message()} (see --help)")
         return 2
     except terminal.FAILURES as error:
         terminal.complain(terminal.explain(error))

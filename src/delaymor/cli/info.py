@@ -18,7 +18,7 @@ from delaymor.cli.plant import (
     VariableOption,
     only_model,
 )
-from delaymor.cli.summary import Rows, collected_warnings, gain, number
+from delaymor.cli.summary import Rows, collected_warnings, explained, gain, number
 from delaymor.errors import DelaymorError
 from delaymor.files.jsonformat import encode
 from delaymor.models.base import Model
@@ -121,7 +121,7 @@ def _norm(kind: str) -> Callable[[Model], Fact]:
         from delaymor.analysis.norms import measure
 
         found = measure(plant, 0, kind)
-        return found.value, number(found.value, 6) + f": {found.note}" * bool(found.note)
+        return found.value, explained(found.value, number(found.value, 6), found.note)
 
     return find
 
@@ -144,7 +144,7 @@ def _orders(plant: Model) -> Fact:
         missed = any(message.startswith("tol=") for message in misses)
         orders[f"{100 * tol:g}%"] = None if missed else result.model.order
     parts = [f"{'not reached' if n is None else n} for {share}" for share, n in orders.items()]
-    return orders, ", ".join(parts) + " (by the bound of balanced truncation, delays kept)"
+    return orders, ", ".join(parts) + " (enough by the bound of balanced truncation)"
 
 
 _FACTS: list[tuple[str, str, Callable[[Model], Fact]]] = [

@@ -105,8 +105,9 @@ def _reduce_one(source: Source, files: Outputs, method: str, settings: dict[str,
     parameters = catalog.options(method)
     default = {"objective": parameters["objective"].default} if "objective" in parameters else {}
     rows, content = summarise(result, default | settings)
+    notes = dict.fromkeys([*warnings, *result.notes])
     content["notes"] = list(dict.fromkeys([*warnings, *content["notes"]]))
-    rows = source.rows(plant) + rows + [("note", note) for note in content["notes"]]
+    rows = source.rows(plant) + rows + [("note", note) for note in notes]
     files.write(result)
     rows += [("wrote", str(path)) for path in files.paths]
     return Outcome(

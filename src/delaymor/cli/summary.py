@@ -34,6 +34,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}".replace("inf", "infinite").replace("nan", "undefined")
 
 
+def explained(value: float, text: str, note: str | None) -> str:
+    """Return a value's text with its note, which stands alone if the value is not finite."""
+    return text if not note else f"{text}, {note}" if math.isfinite(value) else note
+
+
 def gain(value: Any) -> str:
     """Return a gain, or a matrix of them in aligned rows."""
     cells = [[f"{entry + 0.0:.6g}" for entry in row] for row in np.atleast_2d(value)]
@@ -56,7 +61,7 @@ def bound_json(bound: Bound | None) -> dict[str, Any] | None:
 
 
 def summarise(result: Reduction, options: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
-    """Measure a result, and return its lines (without the notes) and its JSON object."""
+    """Measure a result, and return its lines (without its notes) and its JSON object."""
     wanted: list[tuple[str, str, Any, Any]] = [(k, title, k, None) for k, title in TITLES.items()]
     objective = options.get("objective", "h2")
     if options.get("weight") is not None and "objective" in options:
@@ -65,16 +70,14 @@ def summarise(result: Reduction, options: dict[str, Any]) -> tuple[Rows, dict[st
         wanted.append(("input", "input's", objective, None))
 
     rows = [("method", result.method), ("model", str(result.model)), *result.details()]
-    errors, relative, reasons = {}, {}, {}
+    errors, relative, reasons = {}, {}, list[str]()
     for done, (key, title, kind, weight) in enumerate(wanted):
         progress.report("measuring the errors", done, len(wanted))
         errors[key], relative[key], reason = _measured(result, kind, weight)
-        text = "not measured" if math.isnan(errors[key]) else number(errors[key])
-        if 0 < relative[key] < math.inf and relative[key] != errors[key]:
-            text += f"  ({100 * relative[key]:.3g}%)" if relative[key] < 10 else "  (over 1000%)"
-        if reason:
-            text, reasons[key] = f"{text}: {reason}", reason
-        rows.append((f"{title} error", text))
+        share = 100 * relative[key]
+        text = number(errors[key]) + f"  ({share:.{3 + (share >= 999)}g}%)" * (0 < share < math.inf)
+        rows.append((f"{title} error", explained(errors[key], text, reason)))
+        reasons += [f"the {title} error is {reason}"] * bool(reason)
     gains = {"plant": result.original.dcgain(), "model": result.model.dcgain()}
     if result.model.shape == (1, 1):
         rows.append(("DC gain", ", ".join(f"{name} {gain(K)}" for name, K in gains.items())))
@@ -93,12 +96,11 @@ def summarise(result: Reduction, options: dict[str, Any]) -> tuple[Rows, dict[st
         "details": dict(result.details()),
         "errors": errors,
         "relative_errors": relative,
-        "error_notes": reasons,
         "dc_gain": gains,
         "bound": bound_json(result.bound),
         "floor": result.floor,
         "hsv": result.hsv,
-        "notes": list(result.notes),
+        "notes": [*result.notes, *reasons],
     }
 
 
@@ -108,4 +110,4 @@ def _measured(result: Reduction, objective: Any, weight: Any) -> tuple[float, fl
         measurement = result.measure(objective, weight=weight)
         return measurement.value, result.error(objective, True, weight=weight), measurement.note
     except DelaymorError as error:  # the model is still worth having
-        return math.nan, math.nan, str(error)
+        return math.nan, math.nan, f"not measured: {error}"

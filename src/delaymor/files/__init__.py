@@ -7,11 +7,11 @@ from typing import Any
 
 from delaymor import atomic
 from delaymor.atomic import PathLike
-from delaymor.errors import DelaymorError, FileError
+from delaymor.errors import DelaymorError, FileError, warn
 from delaymor.files import arrays, containers, jsonformat
 from delaymor.files.choosing import Choice, choose
 from delaymor.files.sample_time import sample_time
-from delaymor.files.text import read_bytes, read_text
+from delaymor.files.text import is_garbled, read_bytes, read_text
 from delaymor.models.base import Model
 from delaymor.models.constructors import as_model, tf
 from delaymor.models.snippets import matlab_snippet, python_snippet
@@ -61,9 +61,14 @@ def load(path: PathLike, *, variable: Choice = None, dt: float | None = None) ->
     file = atomic.as_path(path)
     content = _read(file)
     try:
-        return _model(content, variable, dt)
+        model = _model(content, variable, dt)
     except DelaymorError as error:
         raise FileError(f"{file}: {error}") from None
+    for name in (*(model.input_names or ()), *(model.output_names or ())):
+        if isinstance(content, str) and is_garbled(name):
+            warn(f"the name {name!r} seems to be in another code page; save {file} as UTF-8")
+            break
+    return model
 
 
 def _read(file: Path) -> containers.Variables | str:
@@ -83,7 +88,7 @@ def _read(file: Path) -> containers.Variables | str:
         return containers.read_npz(file)
     if head.startswith(b"%%MatrixMarket") or re.search(r"(?i)\.(mtx|mm)(\.gz)?$", file.name):
         return containers.read_matrix_market(file)
-    text = read_text(file)
+    text = re.sub(r"(?m)^[ \t]*(#|//).*", "", read_text(file))  # comment lines, in JSON too
     if suffix == ".json" and not _JSON.match(text):
         raise FileError(f"{file} holds no JSON object; keep an expression in a .txt file")
     return text

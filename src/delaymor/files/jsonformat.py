@@ -86,7 +86,12 @@ def parse(text: str) -> Any:
         if not text[error.pos :].strip() or error.msg.startswith("Unterminated"):
             raise FileError(f"the JSON is cut short at {where}; save or copy it again") from None
         found = text[error.pos :][:20].partition("\n")[0]
-        raise FileError(f"it is not valid JSON at {where}, at {found!r}: {error.msg}") from None
+        cause = error.msg
+        if found[:1] in "]}" and text[: error.pos].rstrip().endswith(","):
+            cause = "delete the comma before it"
+        elif cause.startswith("Invalid \\escape"):
+            cause = "double the backslash, or save the file as UTF-8 if it is in a code page"
+        raise FileError(f"it is not valid JSON at {where}, at {found!r}: {cause}") from None
     except RecursionError:
         raise FileError("its JSON is nested too deeply to be a model") from None
     except FileError:

@@ -1,6 +1,7 @@
 """Reading a file's bytes, and text as editors and spreadsheets save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from delaymor.atomic import PathLike, as_path
@@ -51,6 +52,11 @@ def read_text(path: PathLike) -> str:
     if "\0" in text:
         raise FileError(f"{path} is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_garbled(name: str) -> bool:
+    """Return whether a name looks like another script that was read as Windows-1252."""
+    return bool(re.search("[\xa1-\xff]{3}|Ã[\xa1-\xbf]|\ufffd", name))
 
 
 def _encoding(data: bytes) -> str:
