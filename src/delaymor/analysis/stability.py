@@ -1,0 +1,266 @@
+"""Poles and internal stability, with every delay exact."""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from delaymor.errors import DelaymorError, MethodError, warn
+from delaymor.linalg.arrays import Array, Matrix, dense, is_zero
+from delaymor.linalg.boundary import stable_poles
+from delaymor.linalg.loops import Loop
+from delaymor.linalg.memory import require_dense
+from delaymor.linalg.pencils import separated
+from delaymor.linalg.rightmost import FEW_CHANNELS, Terms, sparse_is_stable, sparse_roots
+from delaymor.linalg.roots import (
+    LINE_STATES,
+    UndecidedError,
+    loop_is_stable,
+    right_to_left,
+    rightmost_roots,
+)
+from delaymor.linalg.structure import Graph, assembled, diagonal_blocks, zeros_like
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model
+from delaymor.models.delaysystem import DelaySystem, absorb_delays
+from delaymor.models.frequency import FrequencyModel
+from delaymor.models.loops import as_loop
+from delaymor.models.statespace import StateSpace
+
+T = TypeVar("T")
+
+_LARGE = 1000  # states, above which a sparse model stays sparse
+_DENSE_FALLBACK = 3000  # the largest eigenvalue problem worth solving when sparse methods fail
+
+
+class Spectrum(NamedTuple):
+    """Poles, least stable first, and which of them are not stable beyond doubt."""
+
+    values: Array
+    unstable: Array
+    note: str = ""  # why some further right may be missing
+
+
+def poles(G: Any, count: int | None = None) -> Array:
+    """Return the poles of a model, least stable first, including any that cancel.
+
+    A delay in a loop gives infinitely many characteristic roots. The rightmost are returned,
+    refined on the true equation, and none right of the last one is left out.
+
+    Parameters
+    ----------
+    G : model or expression
+    count : int, optional
+        How many to return; one more if that completes a complex pair. The default is all, or 20
+        for a delay in a loop, or 6 for a large sparse model.
+
+    Returns
+    -------
+    complex array
+        By falling real part, or by falling modulus if the model is discrete.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> dm.poles("1 / (s + exp(-s))", 2).round(6)
+    array([-0.318132+1.337236j, -0.318132-1.337236j])
+
+    References
+    ----------
+    Michiels and Niculescu, Stability, Control, and Computation for Time-Delay Systems, 2014.
+    """
+    if count is not None and (
+        isinstance(count, bool) or not isinstance(count, Integral) or count < 1
+    ):
+        raise DelaymorError(f"count must be a whole number of poles, 1 or more; got {count!r}")
+    values, _, note = spectrum(as_model(G), count)
+    if note:
+        warn(note)
+    return values
+
+
+def is_stable(G: Any) -> bool:
+    """Return whether every motion of a model dies away, including those hidden from its outputs.
+
+    A pole that rounding could move to the boundary counts as unstable. The user vouches for a
+    `FrequencyModel`. Delays are taken as constant.
+
+    Raises
+    ------
+    MethodError
+        If the system is neutral and its stability cannot be decided.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> dm.is_stable("1 / (s + exp(-s))"), dm.is_stable("1 / (s + exp(-2s))")
+    (True, False)
+    """
+    model = as_model(G)
+    if isinstance(model, FrequencyModel):
+        return True
+    model = _dynamics(model)
+    if answer := _by_sparse_methods(model, sparse_is_stable):
+        stable, note = answer
+        if note:
+            warn(note)
+        return stable
+    free, loops = _dense_parts(model)
+    return not _eigenvalues(free, model.dt).unstable.any() and all(map(loop_is_stable, loops))
+
+
+def spectrum(model: Model, count: int | None = None) -> Spectrum:
+    """Return the first `count` poles of a model, as `poles` describes."""
+    model = _dynamics(model)
+    wanted = count or (6 if model.order > _LARGE else 20)
+    if answer := _by_sparse_methods(model, partial(sparse_roots, count=wanted)):
+        values, note = answer
+        unstable = values.real >= 0 if model.dt is None else np.abs(values) > 1 - 1e-14
+        return _first(Spectrum(values, unstable, note), wanted)
+    free, loops = _dense_parts(model)
+    found = _eigenvalues(free, model.dt)
+    if loops:
+        count = count or 20
+        found = _with_roots(found, loops, count)
+    return _first(found, count)
+
+
+def unstable_spectrum(model: Model) -> Spectrum:
+    """Return every pole that is not stable, and some that are.
+
+    Raises `UndecidedError` if there are more than 2000, or a neutral chain may reach the axis.
+    """
+    for count in 8, 64, 512, 2048:
+        found = spectrum(model, count)
+        if len(found.values) < count or not found.unstable[-1]:
+            if found.note and not found.unstable.any():
+                is_stable(model)
+            return found
+    raise UndecidedError("the model has thousands of unstable poles, or infinitely many")
+
+
+def _first(found: Spectrum, count: int | None) -> Spectrum:
+    if count is not None:
+        count += int(np.sign(found.values[:count].imag).sum())
+    return Spectrum(found.values[:count], found.unstable[:count], found.note)
+
+
+def _with_roots(found: Spectrum, loops: list[Loop], count: int) -> Spectrum:
+    """Merge the roots of the delay loops with the other poles."""
+    searches = [rightmost_roots(loop, count) for loop in loops]
+    roots = np.concatenate([search.values for search in searches])
+    values, unstable = np.r_[found.values, roots], np.r_[found.unstable, roots.real >= 0]
+    limit = max(searches, key=lambda search: search.complete_to)
+    order = right_to_left(values)
+    sure = values.real[order] >= limit.complete_to
+    if sure.sum() >= count or not limit.neutral:
+        return Spectrum(values[order[sure]], unstable[order[sure]])
+    # The roots of a neutral chain have no rightmost, so those nearest the origin stand for it.
+    rest = order[~sure][np.argsort(np.abs(values[order[~sure]]), kind="stable")]
+    chosen = np.r_[order[sure], rest]
+    chosen = chosen[: count + int(np.sign(values[chosen[:count]].imag).sum())]
+    chosen = chosen[right_to_left(values[chosen])]
+    note = (
+        f"the system is neutral: it may have infinitely many roots with real parts up to "
+        f"{limit.chain:.4g}; all roots right of {limit.complete_to:.4g} are listed, and of the "
+        "others those nearest the origin"
+    )
+    return Spectrum(values[chosen], unstable[chosen], note)
+
+
+def _eigenvalues(A: Array, dt: float | None) -> Spectrum:
+    if len(A) == 0:
+        return Spectrum(np.zeros(0, dtype=complex), np.zeros(0, dtype=bool))
+    A = la.matrix_balance(A)[0]
+    real, U = la.schur(A)
+    stable = stable_poles(A, la.rsf2csf(real, U)[0], discrete=dt is not None)
+    values = real.diagonal() + 0j
+    pairs = np.flatnonzero(real.diagonal(-1))
+    heights = np.sqrt(np.abs(real[pairs, pairs + 1])) * np.sqrt(np.abs(real[pairs + 1, pairs]))
+    values.imag[pairs], values.imag[pairs + 1] = heights, -heights
+    order = right_to_left(values)
+    if dt is not None:
+        order = order[np.argsort(-np.abs(values[order]), kind="stable")]
+    return Spectrum(values[order], ~stable[order])
+
+
+def _dynamics(model: Model) -> StateSpace | DelaySystem:
+    """Return a model with the same poles and no delay outside a loop, nor any if it is discrete."""
+    if isinstance(model, StateSpace):
+        return model
+    if not isinstance(model, DelaySystem):
+        raise MethodError(
+            "a model known only by its values has no list of poles; take those of a reduced "
+            "model, as in dm.poles(dm.reduce(G).model)"
+        )
+    G, (p, m), n = model, model.shape, model.order
+    tails, heads = assembled([[G.A, G.B[:, m:]], [G.C[p:], G.D[p:, m:]]]).nonzero()
+    graph = Graph(n + len(G.delays), tails, heads)
+    if G.E is not None:
+        # An equation then belongs to no one state, so coupled states count as one.
+        rows, columns = (abs(G.A) + abs(G.E)).nonzero()
+        graph = graph.with_edges(np.r_[rows, columns], np.r_[columns, rows])
+    labels = graph.components("strong")
+    looped = np.flatnonzero(np.isin(labels[n:], labels[tails[labels[tails] == labels[heads]]]))
+    rows, columns = np.r_[0, p + looped], np.r_[0, m + looped]
+    # The input and output that every model must have play no part, so they are cut off.
+    port = sp.diags_array(np.r_[0.0, np.ones(len(looped))])
+    blocks = G.A, G.B[:, columns] @ port, port @ G.C[rows], port @ G.D[rows][:, columns] @ port
+    G = DelaySystem(*blocks, G.delays[looped], E=G.E, dt=G.dt)
+    return G if len(looped) and G.dt is None else absorb_delays(G)
+
+
+def _by_sparse_methods(
+    model: StateSpace | DelaySystem, method: Callable[..., tuple[T, float]]
+) -> tuple[T, str] | None:
+    """Return the method's answer and any reservation, or `None` if dense methods will do better."""
+    size, large = model.order, model.is_sparse and model.order > _LARGE
+    if isinstance(model, DelaySystem):
+        (p, m), k = model.shape, len(model.delays)
+        size += LINE_STATES * k
+        large |= FEW_CHANNELS < k <= 4 * model.order and is_zero(model.D[p:, m:])
+    if not large:
+        return None
+    try:
+        answer, checked_to = method(*_sparse_equation(model), discrete=model.dt is not None)
+    except UndecidedError:
+        if size > _DENSE_FALLBACK:
+            raise
+        return None
+    if checked_to == np.inf:
+        return answer, ""
+    note = (
+        f"the delays of this large model were resolved only up to the frequency {checked_to:.3g}; "
+        "characteristic roots above it may have been missed"
+    )
+    return (answer, note) if size > _DENSE_FALLBACK else None
+
+
+def _dense_parts(model: StateSpace | DelaySystem) -> tuple[Array, list[Loop]]:
+    if isinstance(model, DelaySystem):
+        return as_loop(model).cycles()
+    require_dense(model.order, "take the poles of a reduced model instead")
+    if model.E is None:
+        return dense(model.A), []
+    return separated(dense(model.E), dense(model.A), model.B, model.C)[0][0], []
+
+
+def _sparse_equation(G: StateSpace | DelaySystem) -> tuple[Matrix, Matrix | None, Terms]:
+    """Return A, E and the delayed terms of E x' = A x + sum Ad x(t - delay)."""
+    if isinstance(G, StateSpace):
+        return G.A, G.E, []
+    (p, m), n, k = G.shape, G.order, len(G.delays)
+    A, B, C, D = (sp.csc_array(M) for M in (G.A, G.B[:, m:], G.C[p:], G.D[p:, m:]))
+    picks = [(sp.diags_array((G.delays == h) * 1.0), float(h)) for h in np.unique(G.delays)]
+    fill = (B != 0).sum(axis=0) @ (C != 0).sum(axis=1)
+    if not D.count_nonzero() and (fill <= 10 * A.nnz or k > FEW_CHANNELS):
+        return A, G.E, [(B @ pick @ C, h) for pick, h in picks]
+    # B C would be dense, so the signals that enter the delays become algebraic states.
+    E = diagonal_blocks([sp.eye_array(n) if G.E is None else G.E, zeros_like(A, k, k)])
+    returned, unread = assembled([[B], [D]]), zeros_like(A, n + k, n)
+    terms = [(assembled([[unread, returned @ pick]]), h) for pick, h in picks]
+    return assembled([[A, zeros_like(A, n, k)], [C, -sp.eye_array(k)]]), E, terms
