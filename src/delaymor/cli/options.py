@@ -112,7 +112,7 @@ def _value(text: Any, parameter: inspect.Parameter) -> Any:
     if types <= {"str", "None"}:
         return text
     if len(numbers) == 1 and (not many or types & {"int", "float", "complex"}):
-        return numbers[0] if name != "points" else numbers
+        return numbers[0]
     return tuple(numbers) if name.endswith("weight") else numbers
 
 

@@ -1,13 +1,14 @@
 """`delaymor reduce`: one plant or many, by any method."""
 
 import sys
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from textwrap import wrap
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from delaymor import progress
 from delaymor.cli import options as words
 from delaymor.cli import terminal
 from delaymor.cli.outputs import JsonOption, Outputs, PlotOption, ReportOption, SaveOption
@@ -21,6 +22,7 @@ from delaymor.cli.plant import (
     check_models,
     is_file,
 )
+from delaymor.cli.summary import Rows, collected_warnings, summarise
 from delaymor.errors import DelaymorError
 from delaymor.methods import catalog
 
@@ -39,15 +41,15 @@ DelayOption = Annotated[
 ]
 
 
-@dataclass
-class Outcome:
+Job = tuple[Source, Outputs]
+
+
+class Outcome(NamedTuple):
     """What there is to print about one plant."""
 
-    source: str
-    rows: list[tuple[str, str]] = field(default_factory=list)
-    content: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    problem: str | None = None
+    rows: Rows
+    content: dict[str, Any]
+    warnings: list[str]
 
 
 def reduce(
@@ -68,8 +70,9 @@ def reduce(
     plot: PlotOption = None,
     report: ReportOption = None,
     jobs: Annotated[
-        int, typer.Option(metavar="N", help="Processes for several models; -1 for every core.")
-    ] = 1,
+        int | None,
+        typer.Option(metavar="N", help="Processes for several models; -1 for every core."),
+    ] = None,
 ) -> None:
     """Find a small model with a delay, and its errors against the plant.
 
@@ -82,23 +85,23 @@ def reduce(
     given |= {key: value for key, value in declared.items() if value is not None}
     settings = words.convert(given, parameters, f"the method {name.replace('_', '-')}")
     check_models(texts)
-    if jobs < 1 and jobs != -1:
+    if jobs is not None and jobs < 1 and jobs != -1:
         raise DelaymorError(f"--jobs is {jobs}; give a number of processes, or -1 for every core")
 
     sources = [Source(text, inputs, outputs, variable, dt) for text in texts]
     names = [Path(text).stem if is_file(text) else f"model{k}" for k, text in enumerate(texts, 1)]
     files = Outputs(save, plot, report).for_each(names, texts)
-    if len(sources) > 1:
-        _reduce_all(sources, files, name, settings, jobs, as_json)
+    plants, work = list(zip(sources, files, strict=True)), partial(_reduce_one, name, settings)
+    if len(plants) > 1:
+        _reduce_all(work, plants, jobs, as_json)
         return
     with terminal.progress_bar():
-        outcome = _reduce_one(sources[0], files[0], name, settings)
+        outcome = work(plants[0])
     _print(outcome, as_json)
 
 
-def _reduce_one(source: Source, files: Outputs, method: str, settings: dict[str, Any]) -> Outcome:
-    from delaymor.cli.summary import collected_warnings, summarise
-
+def _reduce_one(method: str, settings: dict[str, Any], job: Job) -> Outcome:
+    source, files = job
     with collected_warnings() as warnings:
         plant = source.read()
         result = catalog.function(method)(plant, **settings)
@@ -110,50 +113,27 @@ def _reduce_one(source: Source, files: Outputs, method: str, settings: dict[str,
     rows = source.rows(plant) + rows + [("note", note) for note in notes]
     files.write(result)
     rows += [("wrote", str(path)) for path in files.paths]
-    return Outcome(
-        source.text, rows, {"source": source.text, "plant": str(plant)} | content, warnings
-    )
-
-
-def _attempt(source: Source, *arguments: Any) -> Outcome:
-    try:
-        with progress.listening(None):
-            return _reduce_one(source, *arguments)
-    except terminal.FAILURES as error:
-        return Outcome(source.text, problem=terminal.explain(error))
+    return Outcome(rows, {"source": source.text, "plant": str(plant)} | content, warnings)
 
 
 def _reduce_all(
-    sources: list[Source],
-    files: list[Outputs],
-    method: str,
-    settings: dict[str, Any],
-    jobs: int,
-    as_json: bool,
+    work: Callable[[Job], Outcome], plants: list[Job], jobs: int | None, as_json: bool
 ) -> None:
     """Print and write each result as it finishes. One failure does not lose the others."""
-    from joblib import Parallel, delayed
+    from delaymor.methods.batch import as_finished
 
-    tasks = (
-        delayed(_attempt)(*pair, method, settings) for pair in zip(sources, files, strict=True)
-    )
-    failed, task = 0, "reducing the models"
+    printed = 0
     with terminal.progress_bar():
-        progress.report(task, 0, len(sources))
-        pool = Parallel(min(jobs, len(sources)), return_as="generator_unordered", batch_size=1)
-        for done, outcome in enumerate(pool(tasks), 1):
-            if outcome.problem is None:
-                if done > failed + 1 and not as_json:
-                    terminal.say()
-                _print(outcome, as_json)
-            else:
-                failed += 1
-                named = outcome.source in outcome.problem
-                terminal.complain(
-                    outcome.problem if named else f"{outcome.source}: {outcome.problem}"
-                )
-            progress.report(task, done, len(sources))
-    if failed:
+        for index, outcome in as_finished(work, plants, jobs=jobs):
+            if isinstance(outcome, DelaymorError):
+                text = plants[index][0].text
+                terminal.complain(str(outcome) if text in str(outcome) else f"{text}: {outcome}")
+                continue
+            if printed and not as_json:
+                terminal.say()
+            _print(outcome, as_json)
+            printed += 1
+    if printed < len(plants):
         raise typer.Exit(2)
 
 
@@ -169,8 +149,11 @@ def _print(outcome: Outcome, as_json: bool) -> None:
 
 def methods_help() -> str:
     """Return the list of methods, each with its options, for the end of --help."""
-    lines = ["Methods, with their options (the Python function of the same name explains each):"]
+    lines = ["Methods and their options, which the Python function of the same name explains:", ""]
     for name in catalog.NAMES:
         flags = " ".join(map(words.flag, catalog.options(name)))
-        lines.append(f"{name.replace('_', '-')}{': ' * bool(flags)}{flags}")
-    return "\n\n".join(lines)
+        lines += [
+            name.replace("_", "-"),
+            *wrap(flags, 76, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False),
+        ]
+    return "\n".join(lines)
