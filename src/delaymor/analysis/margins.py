@@ -1,0 +1,183 @@
+"""Stability margins of a feedback loop, with every delay exact."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from delaymor.analysis.nyquist import Curve, traced
+from delaymor.analysis.stability import is_stable, unstable_spectrum
+from delaymor.analysis.transients import tractable
+from delaymor.errors import DelaymorError
+from delaymor.linalg.arrays import Array
+from delaymor.linalg.peaks import polished, summits
+from delaymor.linalg.roots import UndecidedError
+from delaymor.models.algebra import combined, feedback, operands
+from delaymor.models.base import Model
+from delaymor.models.frequency import FrequencyModel
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How far a loop is from instability. Frequencies are in radians per time unit.
+
+    Attributes
+    ----------
+    stable : bool or None
+        Whether the closed loop is internally stable; `None` if that cannot be decided.
+    gain_margin, phase_crossover : float
+        The factor on the gain, nearest to 1, that takes the loop through -1, and its frequency.
+    gain_range : (float, float)
+        The nearest such factors below and above 1.
+    phase_margin, gain_crossover : float
+        The change of phase of least size that does so, in degrees of lag, and its frequency.
+    delay_margin : float
+        The least added delay that makes the loop unstable, in time units or samples; 0 if it is.
+    peak_sensitivity, peak_frequency : float
+        The largest value of |1 / (1 + L)|; infinite if the loop is unstable.
+
+    A margin that has no crossover is infinite, and its frequency is NaN.
+    """
+
+    stable: bool | None
+    gain_margin: float
+    phase_margin: float
+    delay_margin: float
+    peak_sensitivity: float
+    gain_range: tuple[float, float]
+    phase_crossover: float
+    gain_crossover: float
+    peak_frequency: float
+
+    def __str__(self) -> str:
+        def at(frequency: float) -> str:
+            return "" if np.isnan(frequency) else f" at frequency {frequency:.4g}"
+
+        verdicts = {True: "stable", False: "unstable", None: "stability cannot be decided"}
+        gain = f"{self.gain_margin:.4g}{at(self.phase_crossover)}"
+        if self.stable and self.gain_range[0] > 0:
+            gain += "; stable for factors from {:.4g} to {:.4g}".format(*self.gain_range)
+        return (
+            f"closed loop       {verdicts[self.stable]}\n"
+            f"gain margin       {gain}\n"
+            f"phase margin      {self.phase_margin:.4g} degrees{at(self.gain_crossover)}\n"
+            f"delay margin      {self.delay_margin:.4g}\n"
+            f"peak sensitivity  {self.peak_sensitivity:.4g}{at(self.peak_frequency)}"
+        )
+
+
+def margins(G: Any, controller: Any = 1) -> Margins:
+    """Return the margins of the loop L = G controller, closed with negative feedback.
+
+    The controller may be improper, as a PID controller is, if L is proper.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> print(dm.margins("exp(-s) / (4s + 1)", "2 (1 + 1/(4s))"))
+    closed loop       stable
+    gain margin       3.142 at frequency 1.571
+    phase margin      61.35 degrees at frequency 0.5
+    delay margin      2.142
+    peak sensitivity  1.59 at frequency 1.144
+
+    References
+    ----------
+    Skogestad and Postlethwaite, Multivariable Feedback Control, 2nd edition, 2005, section 2.4.
+    """
+    loop = combined("*", G, controller)
+    if loop.shape != (1, 1):
+        raise DelaymorError(
+            "margins need a single loop, but plant times controller is {} x {}; pick a channel "
+            "with G[i, j], or use dm.is_stable(dm.feedback(G, controller))".format(*loop.shape)
+        )
+    parts = [operand.model for operand in operands(G, controller)]
+    if (small := tractable(parts[0])) is not parts[0]:
+        curve = traced(combined("*", small, controller))
+    else:
+        curve = traced(loop)
+    stable = _closed_loop_is_stable(loop, parts, curve)
+
+    phase_crossovers, factors = _gain_factors(curve)
+    gain_crossovers = _crossings(curve, lambda L: np.abs(L) - 1, curve.grid[1:] > 0)
+    lags = np.angle(-curve.at(gain_crossovers))
+    gain_margin, phase_crossover = _least(np.abs(np.log(factors)), factors, phase_crossovers)
+    phase_margin, gain_crossover = _least(np.abs(lags), np.degrees(lags), gain_crossovers)
+    delay_margin = (lags % (2 * np.pi) / gain_crossovers).min(initial=np.inf) / (loop.dt or 1)
+    if stable is False or curve.final_gain >= 1 - 1e-9:
+        delay_margin = 0.0
+    peak, peak_frequency = (np.inf, np.nan) if stable is False else _peak_sensitivity(curve)
+    below, above = factors[factors < 1].max(initial=0), factors[factors >= 1].min(initial=np.inf)
+    return Margins(
+        stable,
+        gain_margin,
+        phase_margin,
+        float(delay_margin),
+        peak,
+        (float(below), float(above)),
+        phase_crossover,
+        gain_crossover,
+        peak_frequency,
+    )
+
+
+def _least(sizes: Array, values: Array, frequencies: Array) -> tuple[float, float]:
+    """Return the value of least size and its frequency, the lowest if several tie."""
+    if len(sizes) == 0:
+        return np.inf, np.nan
+    k = np.where(sizes <= sizes.min() + 1e-9, frequencies, np.nan)
+    k = np.flatnonzero(k == np.nanmin(k))[0]
+    return float(values[k]) + 0.0, float(frequencies[k])
+
+
+def _crossings(curve: Curve, function: Callable[[Array], Array], searched: Array) -> Array:
+    """Return the frequencies, in the searched intervals, at which function(L) changes sign."""
+    f = function(curve.values)
+    k = np.flatnonzero(searched & ((f[:-1] > 0) != (f[1:] > 0)) & (np.abs(np.diff(f)) > 1e-13))
+    a, b, fa, fb = curve.grid[k], curve.grid[k + 1], f[k], f[k + 1]
+    for _ in range(40):
+        # The Illinois method, on all brackets at once.
+        c = b - fb * (b - a) / np.where(fb == fa, np.inf, fb - fa)
+        if (np.abs(c - b) <= 1e-14 * b).all():
+            break
+        fc = np.nan_to_num(function(curve.at(c)))
+        across = (fc > 0) != (fb > 0)
+        a, fa, b, fb = np.where(across, b, a), np.where(across, fb, fa / 2), c, fc
+    return b
+
+
+def _gain_factors(curve: Curve) -> tuple[Array, Array]:
+    """Return the frequencies at which L is negative, and the factors that make it -1 there."""
+    L = curve.values
+    searched = curve.resolved & (L.real[:-1] < 0) & (L.real[1:] < 0)
+    frequencies = _crossings(curve, lambda L: np.angle(-L), searched)
+    frequencies = np.r_[0, frequencies, curve.end]
+    values = np.r_[curve.loop.dcgain(), curve.at(frequencies[1:-1]).real, curve.final_value]
+    kept = (values < -1e-12) & (values > -1e12)
+    return frequencies[kept], -1 / values[kept]
+
+
+def _peak_sensitivity(curve: Curve) -> tuple[float, float]:
+    def size(L: Array) -> Array:
+        return 1 / np.maximum(np.abs(1 + L), 1e-300)
+
+    sizes = size(curve.values)
+    tops = summits(sizes)
+    tops = tops[np.argsort(-sizes[tops])[:30]]
+    where, heights = polished(lambda w: size(curve.at(w)), curve.grid, sizes, tops)
+    ends = size(np.array([curve.loop.dcgain(), curve.final_value]))
+    heights, where = np.r_[ends, heights], np.r_[0, curve.end, where]
+    best = np.nanargmax(heights)
+    return float(heights[best]), float(where[best])
+
+
+def _closed_loop_is_stable(loop: Model, parts: list[Model], curve: Curve) -> bool | None:
+    try:
+        if not isinstance(loop, FrequencyModel):
+            return is_stable(feedback(loop))
+        rational = [part for part in parts if not isinstance(part, FrequencyModel)]
+        poles = [pole for part in rational for pole in unstable_spectrum(part).values]
+    except UndecidedError:
+        return None
+    return curve.closed_loop_is_stable(np.array(poles, dtype=complex))
