@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from delaymor.analysis.objectives import Band
+from delaymor.analysis.pairs import Pair
 from delaymor.analysis.sides import FunctionSide, LoopSide, Parts, Side, SumSide
 from delaymor.analysis.signals import AGREEMENT, settles, signed_terms, snapped
 from delaymor.analysis.terms import terms_of
 from delaymor.linalg import panels as pn
 from delaymor.linalg.arrays import Array
-from delaymor.models.base import Model
+from delaymor.linalg.phases import largest_over_phases
 from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.frequency import FrequencyModel
 
@@ -31,12 +32,10 @@ class _Disc:
 
 
 class Difference:
-    """first - second over a band, with the delay that they share taken off.
+    """first - second over a band, with the delay that they share taken off."""
 
-    `accuracy` is the relative error that the models have beyond rounding.
-    """
-
-    def __init__(self, first: Model, second: Model, band: Band | None, accuracy: float = 0) -> None:
+    def __init__(self, pair: Pair) -> None:
+        first, second, band, accuracy, _ = pair
         self.dt, self.shape, self.accuracy = first.dt, first.shape, accuracy
         self.band = band or Band(0, np.inf if self.dt is None else np.pi / self.dt)
         self.terms = signed_terms(terms_of(first) or [], terms_of(second) or [])
@@ -74,7 +73,7 @@ class Difference:
         while len(waiting):
             centre, radius = self._clearing(waiting[0])
             waiting = waiting[np.abs(waiting - centre) > radius]
-            if self.functions and abs(centre) < radius:
+            if self._is_branch_point(centre):
                 continue  # zero may be a branch point; growth towards it shows what is left
             values, sizes = self._sum(centre + radius * _CIRCLE)
             powers = np.arange(-8, 16)
@@ -84,12 +83,17 @@ class Difference:
             discs.append(_Disc(centre, radius, series[8:], size, float(left.max())))
         return discs
 
+    def _is_branch_point(self, pole: complex) -> bool:
+        return any(abs(pole) < 1e-5 * side.scales.min() for side in self.functions)
+
     def _clearing(self, pole: complex) -> tuple[complex, float]:
         """Return a circle round an unstable pole that keeps well away from every pole."""
         room = np.abs(self.poles - pole).min(initial=16 * self.scales.max()) / 4
         radius = min(room, 1 / max(self.span, self.dt or 0, 1e-300))
-        if self.functions and pole.real > 1e-7 * self.scales.min():
-            radius = min(radius, pole.real / 4)
+        if self._is_branch_point(pole):
+            return pole, 8 * abs(pole)
+        if self.functions:
+            radius = min(radius, max(pole.real, 1e-3 * abs(pole)) / 4)
         distances = np.abs(self.unstable - pole)
         while np.any((distances > radius / 8) & (distances < 4 * radius)):
             radius /= 2
@@ -156,6 +160,29 @@ class Difference:
         totals[np.abs(totals) <= AGREEMENT * sizes.max(axis=0)] = 0
         left = totals.any(axis=(1, 2))
         return delays[left], totals[left]
+
+    def gain_at_infinity(self) -> float:
+        """Return the highest gain that is approached again and again as the frequency grows."""
+        if self.functions or self.band.high < np.inf:
+            return 0.0
+        loops = [s for s in self.sides if isinstance(s, LoopSide) and s.core.D.any()]
+        parts = [part for s in self.sides if isinstance(s, SumSide) for part in s.limit()]
+        if not (loops or parts):
+            return 0.0
+        # Row by row, a sum of an input and an output delay follows from those before it.
+        parts.sort(key=lambda part: int((part[1] != 0).argmax()))
+        parts = [(0.0, np.zeros(self.shape))] * bool(loops) + parts
+        Ds = np.array([D for _, D in parts])
+        lengths = [np.unique(loop.channels, return_inverse=True) for loop in loops]
+
+        def matrices(phases: Array) -> Array:
+            total, at = np.tensordot(phases[:, : len(Ds)], Ds, 1), len(Ds)
+            for loop, (distinct, index) in zip(loops, lengths, strict=True):
+                total, at = total + loop.passed(phases[:, at + index]), at + len(distinct)
+            return total
+
+        delays = np.concatenate([[delay for delay, _ in parts], *(h for h, _ in lengths)])
+        return largest_over_phases(delays, matrices)
 
     def _explored(self) -> tuple[Array, Array]:
         """Return frequencies for a plant known by its values, and a mask of where the sum is real.

@@ -18,10 +18,14 @@ UNBOUNDED = "the gain grows without limit at high frequency"
 
 
 class Measurement(NamedTuple):
-    """A norm, and a note if it is infinite, below the rounding floor or only an estimate."""
+    """A norm, and a note if it is infinite, below the rounding floor or only an estimate.
+
+    `floor` is roughly how far rounding, or a stand-in for a large model, may have moved it.
+    """
 
     value: float
     note: str | None = None
+    floor: float = 0
 
     @property
     def surprising(self) -> bool:
@@ -44,4 +48,4 @@ def judged(value: float, floor: float, doubt: float = 0) -> Measurement:
             f"an estimate, perhaps off by {min(doubt, 1):.0e} of itself: the frequency response "
             "has more detail than could be followed"
         )
-    return Measurement(float(value), note)
+    return Measurement(float(value), note, float(floor))

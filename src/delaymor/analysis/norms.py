@@ -21,12 +21,14 @@ from delaymor.analysis.quadrature import integrated_error
 from delaymor.analysis.signals import feedthroughs, response_error, settles, signed_terms
 from delaymor.analysis.terms import modest, terms_of
 from delaymor.errors import DelaymorError, warn
-from delaymor.linalg.arrays import EPS
 from delaymor.models.base import Model
 from delaymor.models.constructors import as_model
 from delaymor.models.statespace import StateSpace, static_gain
 
 __all__ = ["Measurement", "error", "measure", "norm", "relative_to"]
+
+_FINEST = 1e-11  # the tolerance of a second projection, for an error that the first one blurs
+_STAND_IN = "the large model is measured through a stand-in, which could not be made closer"
 
 
 def norm(model: Any, kind: str = "h2") -> float:
@@ -104,7 +106,14 @@ def measure(first: Any, second: Any, objective: Objective, weight: Any = None) -
     """Like `error`, but return the note with the value, and never warn."""
     aim = parse_objective(objective)
     pair = paired(first, second, weight)
-    return _measured(pair, aim) if isinstance(aim, Input) else peak_gain(Difference(*pair))
+    found = _measured(pair, aim)
+    if _blurred(pair, found) > 1e-5:
+        pair = paired(first, second, weight, _FINEST)
+        found = _measured(pair, aim)
+        if (doubt := _blurred(pair, found)) > 1e-3 and found.note is None:
+            note = f"an estimate, perhaps off by {doubt:.0e} of itself: {_STAND_IN}"
+            return found._replace(note=note)
+    return found
 
 
 def relative_to(model: Any, objective: Objective, weight: Any = None) -> float:
@@ -114,13 +123,13 @@ def relative_to(model: Any, objective: Objective, weight: Any = None) -> float:
     unstable plant only the stable part counts, and a feedthrough is left out of a norm that it
     would make infinite. Where that leaves nothing the size is 1, and the error stays absolute.
     """
-    aim, plant = parse_objective(objective), modest(as_model(model))[0]
+    aim, plant = parse_objective(objective), modest(as_model(model)).model
     if not isinstance(aim, Input):
         size = measure(plant, 0, "hinf", weight).value
         if size == np.inf:
             size = measure(_stable_part(plant), 0, "hinf", weight).value
     else:
-        if not Difference(*paired(plant, 0, None)).is_stable():
+        if not Difference(paired(plant)).is_stable():
             plant = _stable_part(plant)
         size = _transient(plant, aim, weight)
     return size if 0 < size < np.inf else 1.0
@@ -132,11 +141,22 @@ def _announced(subject: str, measurement: Measurement) -> float:
     return measurement.value
 
 
-def _measured(pair: Pair, signal: Input, *, impulses: bool = True) -> Measurement:
+def _blurred(pair: Pair, found: Measurement) -> float:
+    """Return by what part of itself a value may be off because a large model was projected."""
+    if not (pair.projection and 0 < found.value < np.inf):
+        return 0
+    return found.floor / found.value * pair.projection / pair.accuracy
+
+
+def _measured(pair: Pair, aim: Input | str) -> Measurement:
+    return _energy(pair, aim) if isinstance(aim, Input) else peak_gain(Difference(pair))
+
+
+def _energy(pair: Pair, signal: Input, *, impulses: bool = True) -> Measurement:
     """Return the L2 error of a response: exactly if there is a formula, else by quadrature."""
     first, second = terms_of(pair.first), terms_of(pair.second)
     if first is None or second is None or pair.band is not None:
-        return integrated_error(Difference(*pair), signal)
+        return integrated_error(Difference(pair), signal)
     terms = signed_terms(first, second)
     if not terms:
         return Measurement(0.0)
@@ -146,7 +166,7 @@ def _measured(pair: Pair, signal: Input, *, impulses: bool = True) -> Measuremen
     passing = signal.impulse and pair.first.dt is None and any(term.D.any() for _, term in terms)
     if impulses and passing and len(feedthroughs(terms)[0]):
         return infinite(FEEDTHROUGH)
-    rounding = 16 * EPS * max(term.condition for _, term in terms)
+    rounding = max(term.rounding for _, term in terms)
     return judged(value, (rounding + pair.accuracy) * size)
 
 
@@ -160,14 +180,14 @@ def _transient(plant: Model, signal: Input, weight: Any) -> float:
         settling = measure(plant, static_gain(gain, plant.dt), STEP, weight).value
     if signal.impulse or signal.decay:
         pair, rest = paired(plant, 0, weight), replace(signal, step=0)
-        passing = _measured(pair, rest, impulses=False).value
+        passing = _energy(pair, rest, impulses=False).value
     return float(np.hypot(signal.step * settling, passing))
 
 
 def _stable_part(plant: Model) -> Model:
     terms = terms_of(plant)
     if terms is None:
-        if not Difference(*paired(plant, 0, None)).unstable.size:
+        if not Difference(paired(plant)).unstable.size:
             return plant
         from delaymor.surrogates import surrogate
 
@@ -186,7 +206,7 @@ def _stable_part(plant: Model) -> Model:
 def _hankel_norm(model: Model) -> float:
     from delaymor.analysis.hankel import hsv
 
-    if not Difference(*paired(model, 0, None)).is_stable():
+    if not Difference(paired(model)).is_stable():
         return np.inf
     values = hsv(model)
     return float(values[np.isfinite(values)].max(initial=0))

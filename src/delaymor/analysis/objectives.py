@@ -1,6 +1,7 @@
 """What an error is measured by: the objective and the frequency weight."""
 
 from dataclasses import dataclass, fields
+from math import isclose
 from numbers import Real
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -148,7 +149,7 @@ def beside(value: Any, plant: Model) -> Model:
     model = as_model(value, plant.dt)
     if isinstance(model, StateSpace) and model.order == 0 and not model.has_delay:
         return model if model.dt == plant.dt else model.replace(dt=plant.dt)
-    if not np.isclose(model.dt or 0, plant.dt or 0, rtol=1e-9, atol=0):
+    if not isclose(model.dt or 0, plant.dt or 0):
         one, other = (
             "continuous" if G.dt is None else f"sampled at {G.dt:g}" for G in (plant, model)
         )

@@ -11,18 +11,23 @@ from delaymor.errors import ModelError
 from delaymor.models.base import Model
 from delaymor.models.constructors import as_model
 from delaymor.models.statespace import static_gain
+from delaymor.surrogates.result import TOLERANCE
 
 
 class Pair(NamedTuple):
-    """Two models of modest size, already weighted, with their relative error as stand-ins."""
+    """Two models of modest size, already weighted.
+
+    `accuracy` is their relative error as stand-ins, and `projection` the part that can be refined.
+    """
 
     first: Model
     second: Model
     band: Band | None
     accuracy: float
+    projection: float
 
 
-def paired(first: Any, second: Any, weight: Any) -> Pair:
+def paired(first: Any, second: Any = 0, weight: Any = None, tol: float = TOLERANCE) -> Pair:
     """Return the pair. A number stands for that gain in every entry."""
     if isinstance(first, Real | str) and not isinstance(second, Real | str):
         H = as_model(second)
@@ -40,10 +45,12 @@ def paired(first: Any, second: Any, weight: Any) -> Pair:
             f"the models count time in {G.time_unit} and in {H.time_unit}; convert one of them"
         )
     parsed = parse_weight(weight, G)
-    (G, one), (H, other) = modest(G), modest(H)
+    one, other = modest(G, tol), modest(H, tol)
+    projection = one.error + other.error
+    accuracy = one.rounding + other.rounding + projection
     if isinstance(parsed, Model):
-        return Pair(parsed * G, parsed * H, None, one + other)
-    return Pair(G, H, parsed, one + other)
+        return Pair(parsed * one.model, parsed * other.model, None, accuracy, projection)
+    return Pair(one.model, other.model, parsed, accuracy, projection)
 
 
 def _shaped(value: Any, other: Model) -> Model:

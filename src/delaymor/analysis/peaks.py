@@ -10,7 +10,6 @@ from delaymor.analysis.pairs import paired
 from delaymor.linalg import panels as pn
 from delaymor.linalg.arrays import Array, largest_gain
 from delaymor.linalg.peaks import polished, summits
-from delaymor.linalg.phases import largest_sum
 
 _MAX_PANELS = 4000
 
@@ -28,7 +27,7 @@ def peaks(first: Any, second: Any = 0, weight: Any = None, share: float = 0.5) -
     The highest is the H-infinity error. Of the endless ripple between two delays, only the crests
     that might have been the highest are listed.
     """
-    return _Search(Difference(*paired(first, second, weight)), share).run()[0]
+    return _Search(Difference(paired(first, second, weight)), share).run()[0]
 
 
 def peak_gain(error: Difference) -> Measurement:
@@ -41,9 +40,9 @@ def frequency_grid(*models: Any, points: int = 200) -> Array:
 
     There are `points` of them in equal ratios, and some more at each lightly damped pole.
     """
-    sums = [Difference(*paired(model, 0, None)) for model in models]
+    sums = [Difference(paired(model)) for model in models]
     scales = np.concatenate([each.scales for each in sums])
-    delays = np.concatenate([side.delays for each in sums for side in each.sides] or [[]])
+    delays = np.array([h for each in sums for side in each.sides for h in side.delays])
     scales = np.append(scales, 1 / delays[delays > 0])
     high = min(sums[0].band.high, np.inf if sums[0].dt else 30 * scales.max())
     low = min(scales.min(), high / 3) / 30
@@ -64,7 +63,7 @@ class _Search:
     def __init__(self, error: Difference, share: float) -> None:
         self.error, self.share = error, share
         self.omega, self.gains, self.final = np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool)
-        self.best = self.size = 0.0
+        self.best = self.size = self.limit = 0.0
         self.waiting, self.bounds = np.zeros((0, 2)), np.zeros(0)
 
     def gain(self, omega: Array) -> Array:
@@ -77,12 +76,11 @@ class _Search:
         edges, real = error.edges(1e3)
         with np.errstate(all="ignore"):
             gains = self.gain(edges)
-            for end, inner, reason in (0, 1, UNSTABLE), (-1, -2, UNBOUNDED):
-                rising = gains[end] >= gains.max() and gains[end] > 1.02 * gains[inner]
+            for end, inwards, reason in (0, gains, UNSTABLE), (-1, gains[::-1], UNBOUNDED):
+                rising = np.all(inwards[:6][:-1] > 1.005 * inwards[:6][1:])
                 if error.functions and edges[end] not in error.band and real[end] and rising:
-                    if _keeps_rising(gains[:: inner - end]):
-                        return unbounded, infinite(reason)
-            self.best = limit = largest_sum(*error.limit())
+                    return unbounded, infinite(reason)
+            self.best = self.limit = limit = error.gain_at_infinity()
             self.add(edges[[0, -1]], gains[[0, -1]])
             doubt = self.search(error.panels(edges))
         if not np.isfinite(self.best):
@@ -113,8 +111,9 @@ class _Search:
 
     def doubt(self, left: Array) -> float:
         # Far past every pole the ripple only repeats, and its highest crest is the limit.
-        if not self.error.functions:
-            left = left[self.waiting[left, 0] < 30 * self.error.scales.max()]
+        if len(left) and not self.error.functions:
+            fastest = max(side.scales.max(initial=0) for side in self.error.sides)
+            left = left[self.waiting[left, 0] < 30 * fastest]
         return float(self.bounds[left].max() / self.best - 1) if len(left) and self.best else 0
 
     def visit(self, panels: Array) -> None:
@@ -126,6 +125,8 @@ class _Search:
                 direct[k] = True
             else:
                 bounds[k] = _ceiling(largest_gain(np.abs(parts[1]).sum(axis=0)))
+        if error.rational and len(wide):
+            bounds[wide] = np.minimum(bounds[wide], self.bounds_by_terms(panels[wide]))
         if direct.any():
             omega = pn.nodes(panels[direct])
             values, sizes = error.whole(omega.ravel())
@@ -144,6 +145,20 @@ class _Search:
         self.waiting = np.concatenate([self.waiting, panels])
         self.bounds = np.append(self.bounds, bounds)
 
+    def bounds_by_terms(self, panels: Array) -> Array:
+        """Return bounds that are sharper where the phases of the parts cannot all line up."""
+        terms, s = self.error.terms, 1j * pn.nodes(panels).ravel()
+        few_matrices = min(self.error.shape) > 1 and len(terms) <= 4
+        if not (few_matrices or self.limit):
+            return np.full(len(panels), np.inf)
+        values = [(term.values(s), term.D) for _, term in terms]
+        envelope = np.full(len(s), np.inf)
+        if self.limit:
+            envelope = self.limit + _gains(np.sum([np.abs(G - D) for G, D in values], axis=0))
+        if few_matrices:  # delays on the inputs and outputs of one term leave its gain as it is
+            envelope = np.minimum(envelope, sum(_gains(G) for G, _ in values))
+        return np.array([_ceiling(row) for row in envelope.reshape(len(panels), -1)])
+
     def add(self, omega: Array, gains: Array) -> None:
         self.omega, order = np.unique(np.append(self.omega, omega), return_index=True)
         self.gains = np.append(self.gains, gains)[order]
@@ -159,13 +174,8 @@ class _Search:
 
 
 def _gains(values: Array) -> Array:
-    finite = np.isfinite(values).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(values).all(axis=(1, 2)))
     return np.where(finite, largest_gain(np.where(finite[:, None, None], values, 0)), np.inf)
-
-
-def _keeps_rising(gains: Array) -> bool:
-    """Return whether gains, listed from an end of the axis inwards, fall all along their start."""
-    return bool(np.all(gains[:6][:-1] > 1.02 * gains[:6][1:]))
 
 
 def _ceiling(envelope: Array) -> float:

@@ -10,9 +10,11 @@ import numpy as np
 
 from delaymor.analysis.signals import Signed, feedthroughs
 from delaymor.analysis.stability import is_stable, unstable_spectrum
+from delaymor.analysis.terms import condition
 from delaymor.errors import ModelError
 from delaymor.linalg.arrays import EPS, Array
-from delaymor.models.delaysystem import DelaySystem
+from delaymor.linalg.resolvent import solve
+from delaymor.models.delaysystem import DelaySystem, _closed
 from delaymor.models.descriptor import standard_form
 from delaymor.models.frequency import FrequencyModel
 
@@ -61,7 +63,7 @@ class SumSide(Side):
         rest = np.concatenate([np.linalg.eigvals(term.rest[0]) for _, term in terms])
         self.poles, self.unstable = _in_s(stable, dt), _in_s(rest, dt)
         self.scales = np.abs(np.r_[self.poles, self.unstable])
-        self.rounding = 16 * EPS * max(term.condition for _, term in terms)
+        self.rounding = max(term.rounding for _, term in terms)
 
     def whole(self, s: Array, lead: float) -> tuple[Array, Array]:
         total = size = np.zeros(1)
@@ -97,7 +99,8 @@ class LoopSide(Side):
         free = np.linalg.eigvals(A)
         self.scales = np.abs(np.r_[free, np.linalg.eigvals(closed)])
         self.poles = free[free.real < -1e-9 * self.scales.max(initial=0)]
-        self.rounding = 256 * EPS
+        stiffness = condition(solve(closed, np.eye(len(A))), closed)
+        self.rounding = EPS * (256 + (2 * stiffness if stiffness < 1e10 else 0))
         if not is_stable(self.model):
             self.poles, self.unstable = _loop_roots(self.model)
 
@@ -110,6 +113,10 @@ class LoopSide(Side):
 
     def limit(self) -> Parts:
         return [(delay, D[0]) for delay, D in self._echoes(self.core.D[None])[0]]
+
+    def passed(self, factors: Array) -> Array:
+        """Return the feedthrough when the delays multiply by each row of `factors`."""
+        return self.sign * _closed(self.core.D, factors)
 
     def _echoes(self, P: Array) -> tuple[Parts, Array]:
         """Follow a signal round the loops of the core's values P, in order of time (Neumann)."""
@@ -141,10 +148,13 @@ class LoopSide(Side):
 class FunctionSide(Side):
     """A plant known by its values, which can be trusted between the frequencies `reach`."""
 
+    rounding = 128 * EPS
+
     def __init__(self, sign: float, model: FrequencyModel) -> None:
         self.sign, self.model = sign, model
         self.delays = np.array([model.delay * (model.dt or 1)])
         self.reach, self.vanishes = (0.0, np.inf), False
+        self.settled = 0.0  # the relative change that is left at its lowest frequency
         scan = SCAN if model.dt is None else np.pi / model.dt * 4.0 ** np.arange(-24, 1)
         values = self._values(1j * scan)
         finite = np.flatnonzero(np.isfinite(values).all(axis=(1, 2)))
@@ -162,14 +172,14 @@ class FunctionSide(Side):
                 break
             low -= 1
         if changes[low] < 1e-6:
-            self.rounding += 100 * EPS
             self.settled = float(changes[low])
-        self.vanishes = bool(gains[-1] <= 1e-14 * gains[low:].max())
         self.reach = float(scan[low]), float(scan[-1])
-        active = active[active >= low]
-        self.scales = scan[active[gains[active + 1] > 1e-4 * gains[low:].max()]]
-
-    settled = 0.0  # the relative change of the function that is left at its lowest frequency
+        # Its scales are the corners of its gain or, if that is flat, where its phase moves.
+        corners = 1 + low + np.flatnonzero(np.abs(np.diff(np.log(gains[low:] + 1e-300), 2)) > 0.02)
+        corners = corners if len(corners) else active[active >= low][:1]
+        corners = corners if len(corners) else np.array([len(scan) // 2])
+        self.scales = scan[corners[gains[corners] >= 1e-4 * gains[corners].max()]]
+        self.vanishes = bool(gains[-1] <= 1e-14 * gains[corners].max())
 
     def _values(self, s: Array) -> Array:
         dt = self.model.dt

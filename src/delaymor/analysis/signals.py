@@ -1,7 +1,7 @@
 """The exact error, over time, between sums of delayed terms that are given the same input."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from math import hypot
 
 import numpy as np
 
@@ -36,6 +36,8 @@ def _same(a: Term, b: Term) -> bool:
 def snapped(delays: Array) -> Array:
     """Make delays equal that differ only by the rounding of a sum, like 0.1 + 0.2 and 0.3."""
     ordered = np.sort(delays, axis=None)
+    if ordered[0] == ordered[-1] or (len(ordered) == 2 and ordered[0] < ordered[1] * (1 - 1e-14)):
+        return delays
     distinct = ordered[np.diff(ordered, prepend=-np.inf) > 8 * EPS * ordered]
     return distinct[np.searchsorted(distinct, delays, side="right") - 1]
 
@@ -83,28 +85,32 @@ def _total(pieces: list[tuple[int, Piece]], terms: Signed) -> tuple[float, float
     for rows, columns in blocks:
         starts = delays[:, rows, columns][:, 0, 0]
         block = [
-            replace(
-                piece,
-                start=piece.start + starts[k],
-                X=piece.X[:, columns],
-                C=piece.C[rows],
-                slack=None if piece.slack is None else piece.slack[rows, columns],
-            )
+            part
             for k, piece in pieces
-            if len(blocks) == 1
-            or (piece.C[rows].any() and piece.X[:, columns].any())
-            or piece.slack is not None
+            if (part := _restricted(piece, starts[k], rows, columns)) is not None
         ]
-        part, scale = energy(block, discrete=discrete)
-        norm, size = np.hypot(norm, part), np.hypot(size, scale)
+        found, scale = energy(block, discrete=discrete)
+        norm, size = hypot(norm, found), hypot(size, scale)
         if norm == np.inf:
             break
-    return float(norm), float(size)
+    return norm, size
+
+
+def _restricted(piece: Piece, delay: float, rows: slice, columns: slice) -> Piece | None:
+    """Return some entries of a piece, delayed, or `None` if it has nothing in them."""
+    start, A, X, C, decays, drift, slack = piece
+    if slack is None:
+        X, C = X[:, columns], C[rows]
+        return Piece(start + delay, A, X, C, decays, drift) if C.any() and X.any() else None
+    slack, C = slack[rows, columns], C[rows, columns]
+    if not slack.any():
+        return None
+    return Piece(start + delay, A[columns, columns], X[columns, columns], C, False, 0, slack)
 
 
 def _pieces(terms: Signed, signal: Input, accuracy: float) -> list[tuple[int, Piece]]:
     return [
-        (k, replace(piece, C=-piece.C) if sign < 0 else piece)
+        (k, piece._replace(C=-piece.C) if sign < 0 else piece)
         for k, (sign, term) in enumerate(terms)
         for piece in _response(term, signal, accuracy)
         if len(piece.A)
@@ -141,7 +147,7 @@ def _response(term: Term, signal: Input, accuracy: float) -> Iterator[Piece]:
         yield Piece(lag, A, X, C)
     if signal.step and len(Au):
         piece = _driven(lag, term.rest, Xu, lag, signal.step, discrete, term.rate)
-        yield replace(piece, decays=False, drift=drift)
+        yield piece._replace(decays=False, drift=drift)
     else:
         yield Piece(lag, Au, Xu, Cu, False, drift)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,9 +17,10 @@ from delaymor.models.base import Model
 from delaymor.models.delaysystem import DelaySystem, absorb_delays, delayed_terms
 from delaymor.models.descriptor import standard_form
 from delaymor.models.statespace import StateSpace
+from delaymor.surrogates.projection import project, project_delay_system
+from delaymor.surrogates.result import TOLERANCE
 
 _MODEST = 400  # states, up to which a model is measured as it stands
-_PROJECTION_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +46,13 @@ class Term:
         return np.linalg.inv(A if self.dt is None else A - np.eye(len(A)))
 
     @cached_property
-    def condition(self) -> float:
-        """Roughly how much the response magnifies a relative change in the entries of A."""
+    def rounding(self) -> float:
+        """Roughly the relative change in the response from rounding the entries of A."""
         if not len(self.poles):
-            return 1.0
+            return 32 * EPS
         size = np.abs(self.poles)
         sharpness = np.max(size / -self.poles.real if self.dt is None else 1 / (1 - size))
-        # The spectral radius of |inverse| |A| does not depend on the units of the states.
-        inverse, A, x = np.abs(self.inverse), np.abs(self.stable[0]), np.ones(len(size))
-        for _ in range(4):
-            x = inverse @ (A @ (x / x.max())) + EPS
-        return float(abs(sharpness) + x.max())
+        return float(EPS * (32 + 2 * abs(sharpness) + 2 * condition(self.inverse, self.stable[0])))
 
     @cached_property
     def _resolvents(self) -> list[Resolvent]:
@@ -70,8 +67,24 @@ class Term:
         return values
 
 
+def condition(inverse: Array, A: Array) -> float:
+    """Estimate the spectral radius of |inverse| |A|, which no choice of units changes (Bauer)."""
+    inverse, A, x = np.abs(inverse), np.abs(A), np.ones(len(A))
+    for _ in range(4):
+        x = inverse @ (A @ (x / x.max(initial=EPS))) + EPS
+    return float(x.max(initial=1))
+
+
+class Modest(NamedTuple):
+    """A model of modest size, with its relative errors from rounding and from projection."""
+
+    model: Model
+    rounding: float = 0
+    error: float = 0
+
+
 _terms: WeakKeyDictionary[Model, list[Term] | None] = WeakKeyDictionary()
-_shrunk: WeakKeyDictionary[Model, tuple[Model, float] | None] = WeakKeyDictionary()
+_shrunk: WeakKeyDictionary[Model, dict[float, Modest | None]] = WeakKeyDictionary()
 
 
 def terms_of(model: Model) -> list[Term] | None:
@@ -88,7 +101,7 @@ def _found_terms(model: Model) -> list[Term] | None:
         return None
     found = delayed_terms(model)
     if found is None:
-        return None if model.dt is None else terms_of(modest(absorb_delays(model))[0])
+        return None if model.dt is None else terms_of(absorb_delays(model))
     return [_term(part, np.full(model.shape, float(delay))) for delay, part in found]
 
 
@@ -107,37 +120,36 @@ def _term(model: StateSpace, delays: Array) -> Term:
     return Term(np.asarray(delays, dtype=float), stable, rest, model.D, poles, rate, model.dt)
 
 
-def modest(model: Model) -> tuple[Model, float]:
-    """Return the model or, for a large one, a small stand-in, with the relative error of that."""
+def modest(model: Model, tol: float = TOLERANCE) -> Modest:
+    """Return the model or, for a large one, a small stand-in; a sparse one within about `tol`."""
     if not isinstance(model, StateSpace | DelaySystem) or model.order <= _MODEST:
-        return model, 0.0
-    if model not in _shrunk:
-        small, accuracy = _shrink(model)
-        _shrunk[model] = None if small is model else (small, accuracy)
-    return _shrunk[model] or (model, 0.0)
+        return Modest(model)
+    known, tol = _shrunk.setdefault(model, {}), tol if model.is_sparse else 0
+    if not any(reached <= tol for reached in known):
+        found = _shrink(model, tol)
+        known[tol] = None if found.model is model else found
+    return known[min(known)] or Modest(model)
 
 
-def _shrink(model: StateSpace | DelaySystem) -> tuple[Model, float]:
+def _shrink(model: StateSpace | DelaySystem, tol: float) -> Modest:
     if isinstance(model, DelaySystem):
         if not model.is_sparse:
-            return model, 0.0
-        from delaymor.surrogates.projection import project_delay_system
-
-        return _projected(project_delay_system(model, _PROJECTION_TOLERANCE))
-    if model.is_sparse:
-        from delaymor.surrogates.projection import project
-
-        return _projected(project(model, _PROJECTION_TOLERANCE))
-    plant = standard_form(model)
+            return Modest(model)
+        smaller = project_delay_system(model, tol)
+        return Modest(smaller.model, 0, smaller.relative_error)
+    projection = project(model, tol)
+    plant, error = projection.model, projection.relative_error
+    if plant.order <= _MODEST:
+        return Modest(plant, 0, error)
     A, B, C = _without_idle_states(plant.A, plant.B, plant.C, plant.dt is not None)
     if 2 * len(A) > plant.order:
-        return plant, 0.0
+        return Modest(plant, 0, error)
     # The slowest pole has moved by rounding in the whole of A.
     poles = np.linalg.eigvals(A)
     margins = np.abs(poles.real if plant.dt is None else 1 - np.abs(poles))
     rate = np.abs(poles).max(initial=0)
     spread = np.max(rate / margins[margins > 1e-12 * rate], initial=plant.order)
-    return plant.replace(A=A, B=B, C=C), float(16 * EPS * spread)
+    return Modest(plant.replace(A=A, B=B, C=C), float(4 * EPS * spread), error)
 
 
 def _without_idle_states(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
@@ -149,7 +161,3 @@ def _without_idle_states(A: Array, B: Array, C: Array, discrete: bool) -> Triple
             return minimal(A, B, C, discrete=discrete)
         return balanced.truncate(balanced.minimal_order)
     return minimal(A, B, C, discrete=discrete)
-
-
-def _projected(surrogate: Any) -> tuple[Model, float]:
-    return surrogate.model, surrogate.relative_error

@@ -5,8 +5,9 @@ is |C Z|^2 for a factor Z of that interval's Gramian. Terms cancel in C Z, befor
 a small difference of large signals keeps twice the digits that the Gramians themselves would give.
 """
 
-from dataclasses import dataclass, replace
 from itertools import groupby
+from math import frexp
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,7 @@ _x, _w = np.polynomial.legendre.leggauss(8)
 _GAUSS = np.vander((_x + 1) / 2, _TAYLOR_TERMS, increasing=True).T * np.sqrt(_w / 2)
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
+class Piece(NamedTuple):
     """The signal C expm(A t) X, or C A^t X if discrete, where t counts from `start`.
 
     Pieces that do not decay must cancel each other. For those, `drift` is the rounding in A, and
@@ -40,8 +40,7 @@ class Piece:
 
 def energy(pieces: list[Piece], *, discrete: bool = False) -> tuple[float, float]:
     """Return the L2 norm of the sum of the pieces, and the size of the terms that cancel in it."""
-    pieces = [p for p in pieces if p.slack is not None or (p.X.any() and p.C.any())]
-    pieces.sort(key=_start)
+    pieces = sorted(pieces, key=_start)
     active, now, norm, size = list[Piece](), 0.0, 0.0, 0.0
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         for start, arrivals in [*((t, list(g)) for t, g in groupby(pieces, _start)), (np.inf, [])]:
@@ -54,7 +53,7 @@ def energy(pieces: list[Piece], *, discrete: bool = False) -> tuple[float, float
                 size = np.hypot(size, np.linalg.norm(np.abs(C) @ np.linalg.norm(Z, axis=1)))
                 if not np.isfinite(norm):
                     return np.inf, np.inf
-                active = _advanced(active, X)
+                active = _advanced(active, X) if start < np.inf else []
             active, now = active + arrivals, start
             lasting = [piece for piece in active if not piece.decays]
             if lasting and _cancel(lasting, now, discrete):
@@ -78,7 +77,7 @@ def _joined(pieces: list[Piece]) -> tuple[Array, Array, Array]:
 
 
 def _unit(piece: Piece) -> float:
-    return 2.0 ** int(np.frexp(np.abs(piece.C).max())[1])
+    return 2.0 ** frexp(np.abs(piece.C).max())[1]
 
 
 def _advanced(pieces: list[Piece], X: Array) -> list[Piece]:
@@ -86,7 +85,7 @@ def _advanced(pieces: list[Piece], X: Array) -> list[Piece]:
     moved, at = [], 0
     for piece in pieces:
         if (state := X[at : at + len(piece.A)]).any() or not piece.decays:
-            moved.append(replace(piece, X=state / _unit(piece)))
+            moved.append(piece._replace(X=state / _unit(piece)))
         at += len(piece.A)
     return moved
 
@@ -113,7 +112,7 @@ def _flow(A: Array, X: Array, length: float) -> tuple[Array, Array]:
     """
     n, rate = len(A), np.abs(A).sum(axis=0).max()
     endless = length == np.inf
-    doublings = 200 if endless else max(0, int(np.frexp(8 * rate * length)[1])) if rate else 0
+    doublings = 200 if endless else max(0, frexp(8 * rate * length)[1]) if rate else 0
     step = 1 / (8 * rate) if endless else length / 2**doublings
     # F = expm(A t) - I, in which a slow mode does not round away beside the identity.
     F = power = scaled = A * step
@@ -159,7 +158,7 @@ def _cancel(pieces: list[Piece], now: float, discrete: bool) -> bool:
     if not moving:
         return bool(np.all(np.abs(total) <= allowed))
     rates = [piece.A - discrete * np.eye(len(piece.A)) for piece in moving]
-    speeds = [np.linalg.norm(A, 2) for A in rates]
+    speeds = [float(np.linalg.norm(A, 2)) for A in rates]
     unit = max(*speeds, *(piece.drift for piece in moving)) or 1
     states = [piece.X for piece in moving]
     for k in range(sum(len(A) for A in rates) + 1):

@@ -1,5 +1,6 @@
-"""The highest gain of a sum of delayed constants, which it may only ever approach."""
+"""The highest gain of a network of delays and constants, which it may only ever approach."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from math import lcm
 
@@ -11,39 +12,39 @@ from delaymor.linalg.peaks import local_peaks
 _LONGEST_PERIOD = 5000  # turns of one phase; delays in a finer ratio count as unrelated
 
 
-def largest_sum(delays: Array, Ds: Array) -> float:
-    """Return the supremum over w of the largest singular value of sum(D exp(-j w delay)).
+def largest_over_phases(delays: Array, matrices: Callable[[Array], Array]) -> float:
+    """Return the supremum over w of the largest singular value of matrices(exp(-j w delays)).
 
-    The phases of delays with no whole-number relation come as close as one likes to any values
+    `matrices` maps rows of phase factors to a stack. The first delay is the origin of time. The
+    phases of delays with no whole-number relation come as close as one likes to any values
     (Kronecker), so the search is over one angle for each independent delay.
     """
-    if len(delays) < 2 or (len(delays) == 2 and Ds[0].size == 1):
-        return float(largest_gain(Ds).sum())
-    # Row by row, a sum of an input and an output delay follows from those before it.
-    order = np.argsort((Ds != 0).reshape(len(Ds), -1).argmax(axis=1), kind="stable")
-    turns, Ds = _multiples(delays[order]), Ds[order]
-    unit = np.abs(Ds).max()
-    flat = Ds.reshape(len(Ds), -1) / unit
+    turns = _multiples(delays)
+    count = turns.shape[1]
 
     def gains(angles: Array) -> Array:
-        sums = np.exp(1j * angles.reshape(len(angles), -1) @ turns.T) @ flat
-        return largest_gain(sums.reshape(-1, *Ds.shape[1:]))
+        return largest_gain(matrices(np.exp(1j * angles.reshape(len(angles), -1) @ turns.T)))
 
-    if turns.shape[1] == 1:
-        grid = np.linspace(0, np.pi, min(8 * int(np.ptp(turns)) + 9, 200_000))
-        return float(unit * local_peaks(gains, grid, 0.9)[1][0])
-
-    def loss(angles: Array) -> tuple[float, Array]:
-        phases = np.exp(1j * turns @ angles)
-        U, values, Vh = np.linalg.svd((phases @ flat).reshape(Ds.shape[1:]))
-        slopes = (1j * phases * (flat @ np.outer(U[:, 0], Vh[0]).conj().ravel())).real
-        return -values[0], -slopes @ turns
+    if count == 0:
+        return float(largest_gain(matrices(np.ones((1, len(delays)))))[0])
+    if count == 1:
+        return float(local_peaks(gains, np.linspace(0, np.pi, 32 * int(np.ptp(turns)) + 65))[1][0])
 
     from scipy.optimize import minimize
 
-    starts = np.random.default_rng(0).uniform(0, 2 * np.pi, (4000, turns.shape[1]))
-    starts = starts[np.argsort(-gains(starts))[:8]]
-    return float(-unit * min(minimize(loss, x, jac=True, method="BFGS").fun for x in starts))
+    starts = np.random.default_rng(0).uniform(0, 2 * np.pi, (3000, count))
+    heights = gains(starts)
+    unit, steps = heights.max(), 1e-6 / np.abs(turns).max(axis=0)
+    if not unit:
+        return 0.0
+    stencil = np.vstack([np.zeros(count), np.diag(steps), -np.diag(steps)])
+
+    def loss(angles: Array) -> tuple[float, Array]:
+        values = -gains(angles + stencil) / unit
+        return values[0], (values[1 : count + 1] - values[count + 1 :]) / (2 * steps)
+
+    best = starts[np.argsort(-heights)[:6]]
+    return float(-unit * min(minimize(loss, x, jac=True, method="BFGS").fun for x in best))
 
 
 def _multiples(delays: Array) -> Array:
@@ -57,7 +58,7 @@ def _multiples(delays: Array) -> Array:
             ratio = Fraction(delay / base).limit_denominator(_LONGEST_PERIOD)
             period = lcm(periods[column], ratio.denominator)
             close = abs(float(ratio) * base - delay) <= slack * (1 + abs(ratio))
-            if close and period * max(abs(ratio), 1) <= _LONGEST_PERIOD:
+            if close and period * max(abs(float(ratio)), 1.0) <= _LONGEST_PERIOD:
                 rows[k, column], periods[column] = float(ratio), period
                 break
         else:
