@@ -1,0 +1,68 @@
+"""Taylor coefficients of a function known only by its values, from Cauchy's integral.
+
+The trapezoidal rule on a circle is a Fourier transform. Its negative frequencies vanish only if the
+function is analytic inside, so they both find the radius and measure the error (Fornberg, 1981).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from delaymor.errors import MethodError
+from delaymor.linalg.arrays import EPS, Array
+
+Function = Callable[[Array], Array]  # from k points to k matrices
+
+_CLEAN = 1e-13  # negative frequencies below this, relative to the function, are rounding
+_RADII = np.exp2(np.arange(-88, 88) / 2)
+
+
+class NotAnalyticError(MethodError):
+    """A function has no power series at a point."""
+
+
+def circle(count: int) -> Array:
+    """Return points around the unit circle in conjugate pairs, none on an axis."""
+    return np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
+
+
+def power_series(function: Function, count: int) -> tuple[Array, float]:
+    """Return coefficients about 0 in powers of x / radius, and that radius, near the largest."""
+    samples = 2 ** max(8, int(np.ceil(np.log2(8 * count))))
+    nodes, powers = circle(samples), np.arange(count)[:, None, None]
+    found: list[tuple[float, Array, Array]] = []
+    ended = False
+    for radius in _RADII:
+        with np.errstate(all="ignore"):
+            values = function(radius * nodes)
+            spectrum = np.fft.fft(values, axis=0) / samples
+            sizes = np.abs(values)
+            peak = sizes.max(axis=0)
+            noise = np.abs(spectrum[samples // 2 :]).max(axis=0) + EPS * peak / 8
+            clean = np.isfinite(spectrum).all() and (noise <= _CLEAN * peak).all()
+        # Small circles may be spoilt by cancellation. On the first good one the function is near
+        # its leading term; if not, its growth is hiding a singularity.
+        if clean and (found or (peak <= 1e3 * sizes.min(axis=0)).all()):
+            found.append((radius, spectrum[: samples // 2], noise))
+        elif ended := bool(found):
+            break
+    polynomial = found and found[0][0] == _RADII[0] and not ended
+    if not (polynomial or (found and _reaches(*found[-1][1:]))):
+        raise NotAnalyticError("the function is not analytic there")
+    radius = found[-1][0]
+    # Each coefficient comes from the circle on which its error is least.
+    gains = np.array([np.log(radius / r) * powers for r, _, _ in found])
+    errors = gains + np.log([np.maximum(noise, 1e-300) for _, _, noise in found])[:, None]
+    best = errors.argmin(axis=0)[None]
+    terms = np.take_along_axis(np.array([terms[:count] for _, terms, _ in found]), best, 0)[0]
+    terms = terms * np.exp(np.take_along_axis(gains, best, 0)[0]) / nodes[0] ** powers
+    return np.where(np.abs(terms) > 2 * np.exp(errors.min(axis=0)), terms, 0), float(radius)
+
+
+def _reaches(spectrum: Array, noise: Array) -> bool:
+    """Return whether a circle is near the limit of a true series, whose terms then fall slowly.
+
+    A weak branch point at the centre, such as that of s^2.5, hides in the rounding of small
+    circles, but leaves no high terms standing above it.
+    """
+    return bool((np.abs(spectrum[8:]) > 100 * noise).any())

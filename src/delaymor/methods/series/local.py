@@ -1,0 +1,161 @@
+"""Rational stand-ins that share a plant's series, to rounding, at a few points."""
+
+from math import ceil
+
+import numpy as np
+import scipy.sparse as sp
+
+from delaymor.analysis.series import no_series
+from delaymor.errors import MethodError
+from delaymor.linalg.arrays import Array, dense
+from delaymor.linalg.balancing import balance
+from delaymor.linalg.contour import NotAnalyticError, circle, power_series
+from delaymor.linalg.interpolants import Conditions
+from delaymor.linalg.loewner import loewner
+from delaymor.linalg.loops import delay_line
+from delaymor.linalg.moments import Pencil
+from delaymor.linalg.scaling import Triple, power_of_two, rescaled, state_scales
+from delaymor.linalg.spectral import connected, joined, minimal_parts
+from delaymor.models.base import Model
+from delaymor.models.delaysystem import DelaySystem, as_delay_system
+from delaymor.models.descriptor import standard_form
+from delaymor.models.statespace import StateSpace
+
+SMALL = 300  # states, up to which a plant is held dense and its idle states are looked for
+_LONGEST_LINE = 400  # states for one continuous delay
+_GAP = 1e5  # Hankel singular values that drop by this factor to rounding end a minimal model
+
+
+def essential(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
+    """Remove the states that have no effect. Those that only have little still shape the series."""
+    A, B, C = connected(A, B, C)
+    stable, rest = minimal_parts(A, B, C, discrete=discrete)
+    inputs, outputs = np.linalg.norm(stable[1], axis=0), np.linalg.norm(stable[2], axis=1)[:, None]
+    inputs[inputs == 0], outputs[outputs == 0] = 1, 1
+    balanced = balance(stable[0], stable[1] / inputs, stable[2] / outputs, discrete=discrete)
+    values = np.append(balanced.hsv, 0)
+    floors = np.maximum(values[1:], balanced.rounding)
+    gaps = np.flatnonzero((values[:-1] > _GAP * floors) & (floors < 1e3 * balanced.rounding))
+    order = gaps[0] + 1 if gaps.size else len(stable[0]) * bool(balanced.minimal_order)
+    if order < len(stable[0]):
+        Ar, Br, Cr = balanced.truncate(order)
+        stable = Ar, Br * inputs, Cr * outputs
+    return (A, B, C) if len(stable[0]) + len(rest[0]) == len(A) else joined(stable, rest)
+
+
+def as_pencil(model: StateSpace) -> Pencil:
+    """Return a model's matrices, well scaled and without E unless it is large."""
+    if model.order <= SMALL or not model.is_sparse:
+        model = standard_form(model)
+        A, B, C = model.A, model.B, model.C
+        return Pencil.of(*rescaled(A, B, C, state_scales(A, B, C)), model.D)
+    return Pencil.of(model.A, model.B, model.C, model.D, model.E)
+
+
+def closed(G: DelaySystem, signs: Array, conditions: Conditions) -> StateSpace:
+    """Replace each delay by states that meet the conditions. A sign of -1 makes it an advance."""
+    (p, m), delays = G.shape, signs * G.delays
+    lines = {delay: _line(delay, G.dt, conditions) for delay in np.unique(delays)}
+    # The channels are sorted by delay, so that equal lines are one Kronecker product.
+    channels = np.argsort(delays, kind="stable")
+    copies = [sp.eye_array(np.count_nonzero(delays == delay)) for delay in lines]
+    El, Al, write, read = (
+        sp.block_diag([sp.kron(I, M) for I, M in zip(copies, parts, strict=True)], format="csr")
+        for parts in zip(*lines.values(), strict=True)
+    )
+    A, B, C, D = (sp.csr_array(M) for M in (G.A, G.B, G.C, G.D))
+    w, z = m + channels, p + channels
+    E = sp.block_diag([sp.eye_array(G.order) if G.E is None else G.E, El], format="csc")
+    rows = [[A, B[:, w] @ read], [write @ C[z], Al + write @ D[z][:, w] @ read]]
+    whole = sp.block_array(rows, format="csc")
+    plain = G.E is None and (G.dt is None or (signs > 0).all())
+    if whole.nnz > whole.shape[0] ** 2 / 4:
+        whole, E = dense(whole), dense(E)
+    return StateSpace(
+        whole,
+        np.vstack([dense(B[:, :m]), dense(write @ D[z][:, :m])]),
+        np.hstack([dense(C[:p]), dense(D[:p][:, w] @ read)]),
+        dense(D[:p, :m]),
+        E=None if plain else E,
+        dt=G.dt,
+    )
+
+
+def lagged(model: StateSpace, outputs: Array, inputs: Array, conditions: Conditions) -> StateSpace:
+    """Return the model with delays of either sign on its outputs and inputs, as more states."""
+    lags = np.concatenate([inputs, outputs])
+    if not lags.any():
+        return model
+    held = model.replace(input_delay=np.abs(inputs), output_delay=np.abs(outputs))
+    return closed(as_delay_system(held), np.sign(lags[lags != 0]), conditions)
+
+
+def evened(pencil: Pencil, first: int, point: complex) -> Pencil:
+    """Scale the states from `first` on, so that neither they nor the others drown in a basis."""
+    if not 0 < first < len(pencil.B):
+        return pencil
+    scale, ratios = pencil.radius(point), []
+    for start, transposed in (pencil.B, False), (pencil.C.T, True):
+        states = pencil.solve(point, start, transposed=transposed)
+        sizes = np.abs(states) + scale * np.abs(
+            pencil.advance(point, states, transposed=transposed)
+        )
+        ratios += [sizes[first:].max(), sizes[:first].max()]
+    if not all(ratios):
+        return pencil
+    scales = np.ones(len(pencil.B))
+    scales[first:] = power_of_two(np.sqrt(ratios[0] / ratios[1] * ratios[3] / ratios[2]))
+    if 1 / 64 < scales[-1] < 64:
+        return pencil
+    left, right = sp.diags_array(1 / scales), sp.diags_array(scales)
+    E, A = left @ pencil.E @ right, left @ pencil.A @ right
+    return Pencil.of(A, left @ pencil.B, pencil.C * scales, pencil.D, E)
+
+
+def _line(delay: float, dt: float | None, conditions: Conditions) -> tuple[sp.sparray, ...]:
+    """Return E, A, B, C of a delay, or of an advance if it is negative."""
+    if dt is not None:
+        n = round(abs(delay)) + (delay < 0)
+        I, shift, sign = sp.eye_array(n), sp.eye_array(n, k=-1), np.sign(delay)
+        E, A = (I, shift) if delay > 0 else (shift, I)
+        return E, A, sp.eye_array(n, 1), sign * sp.eye_array(1, n, k=n - 1)
+    reach = abs(delay) * max(map(abs, conditions))
+    n = max(conditions.values()) // 2 + 3 + (ceil(reach) + 12 if reach else 0)
+    if n > _LONGEST_LINE:
+        raise MethodError(
+            f"a delay of {abs(delay):g} turns the phase too fast at the highest point, "
+            f'{reach / abs(delay):g}; choose lower points, or keep the delay with delay="keep"'
+        )
+    A, b, c = delay_line(n, delay)
+    return sp.eye_array(n), sp.coo_array(A), sp.coo_array(b[:, None]), sp.coo_array(c[None])
+
+
+def sampled(model: Model, conditions: Conditions) -> StateSpace:
+    """Return a system through the model's values on circles around the points."""
+    points, spacing = [], []
+    for point, count in conditions.items():
+        try:
+            radius = power_series(lambda x, at=point: model.response(at + x), 1)[1]  # type: ignore[misc]
+        except NotAnalyticError:
+            raise no_series(point, model.dt) from None
+        # One part in a million keeps the circles of different points from sharing a sample.
+        for size in radius / 4.0 ** np.arange(3) * (1 - 1e-6 * len(points)):
+            around = point + size * circle(2 * min(count, 20) + 16)
+            around = around[around.imag > size / 50]
+            points.append(around)
+            spacing.append(np.full(len(around), size))
+        if model.dt is None and count > 4:
+            # Values further out fix the high terms, which rounding hides on the circles.
+            steps = (
+                radius
+                * np.geomspace(1, 4 * count**2, 4 * min(count, 40))
+                * (1 + 1e-6 * len(points))
+            )
+            ray = point + np.exp(1.5j) * steps
+            sizes = np.abs(model.response(ray)).max(axis=(1, 2))
+            usable = sizes > 1e-10 * sizes[0]
+            points.append(ray[usable])
+            spacing.append(steps[usable])
+    s = np.concatenate(points)
+    fit = loewner(s, model.response(s), np.concatenate(spacing))
+    return StateSpace(fit.A, fit.B, fit.C, fit.D, E=fit.E, dt=model.dt)
