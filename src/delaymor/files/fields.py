@@ -127,7 +127,7 @@ def entries_of(fields: Fields, role: str) -> Array:
     if is_cell(value):
         rows = value.reshape(len(value), -1).tolist() if value.size else []
         if value.ndim == 1 and any(is_cell(row) or np.ndim(row) == 2 for row in value):
-            rows = [row.tolist() if isinstance(row, np.ndarray) else [row] for row in value]
+            rows = [list(row) if np.ndim(row) and not sp.issparse(row) else [row] for row in value]
     else:
         numbers = dense(_numbers(value, role))
         if numbers.ndim == 3:
