@@ -40,30 +40,43 @@ def test_json_is_strict_and_loads_as_the_saved_model(command):
 
 
 CALLS = {
-    "reduce --order 2 --zeros 0 --match-dc --delay 1.5": dict(
-        order=2, zeros=0, match_dc=True, delay=1.5
-    ),
-    "reduce --order=1 --objective step=1,impulse=2 --no-match-dc": dict(
-        order=1, objective=dm.Input(step=1, impulse=2)
-    ),
-    "reduce --order 1 --weight 0.5,2 --delay keep": dict(order=1, weight=(0.5, 2), delay="keep"),
+    "reduce --order 2 --zeros 0 --match-dc --delay 1.5": {
+        "order": 2,
+        "zeros": 0,
+        "match_dc": True,
+        "delay": 1.5,
+    },
+    "reduce --order=1 --objective step=1,impulse=2 --no-match-dc": {
+        "order": 1,
+        "objective": dm.Input(step=1, impulse=2),
+    },
+    "reduce --order 1 --weight 0.5,2 --delay keep": {
+        "order": 1,
+        "weight": (0.5, 2),
+        "delay": "keep",
+    },
     "fopdt": {},
-    "half_rule --order 2": dict(order=2),
-    "balanced-truncation --tol 0.1 --max-order 9 --delay 0 --family laguerre": dict(
-        tol=0.1, max_order=9, delay=0, family="laguerre"
-    ),
-    "balanced-residualization --order 2 --input-weight 1/(s+1)": dict(
-        order=2, input_weight="1/(s+1)"
-    ),
-    "hankel-approximation --order 2 --delay inputs=1,outputs=0.2": dict(
-        order=2, delay=dm.Delays(inputs=1, outputs=0.2)
-    ),
-    "modal-truncation --order 2 --select dominant": dict(order=2, select="dominant"),
-    "residualize-states --keep 1,4": dict(keep=[0, 3]),
-    "approximate-delays --states-per-delay 3 --zeros 2": dict(states_per_delay=3, zeros=2),
-    "moment-matching --order 2 --points 0,1": dict(order=2, points=[0, 1]),
-    "cauer --order 2 --form 2": dict(order=2, form=2),
-    "routh --order 2": dict(order=2),
+    "half_rule --order 2": {"order": 2},
+    "balanced-truncation --tol 0.1 --max-order 9 --delay 0 --family laguerre": {
+        "tol": 0.1,
+        "max_order": 9,
+        "delay": 0,
+        "family": "laguerre",
+    },
+    "balanced-residualization --order 2 --input-weight 1/(s+1)": {
+        "order": 2,
+        "input_weight": "1/(s+1)",
+    },
+    "hankel-approximation --order 2 --delay inputs=1,outputs=0.2": {
+        "order": 2,
+        "delay": dm.Delays(inputs=1, outputs=0.2),
+    },
+    "modal-truncation --order 2 --select dominant": {"order": 2, "select": "dominant"},
+    "residualize-states --keep 1,4": {"keep": [0, 3]},
+    "approximate-delays --states-per-delay 3 --zeros 2": {"states_per_delay": 3, "zeros": 2},
+    "moment-matching --order 2 --points 0,1": {"order": 2, "points": [0, 1]},
+    "cauer --order 2 --form 2": {"order": 2, "form": 2},
+    "routh --order 2": {"order": 2},
 }
 
 
@@ -157,6 +170,8 @@ def test_plot_and_report_are_written(command):
         ("1/(s+1) --plot a.doc", ".png"),
         ("1/(s+1) --report nowhere/a.html", "folder nowhere does not exist"),
         ("1/(s+1) 1/(s+2)", "name a folder"),
+        ("1/(s+1) --method truncate-states --keep 0", "no state 0; --keep takes 1 to 1"),
+        ("1/(s^2-s+1) --method balanced-truncation --order 1", "--method coprime-truncation"),
         ("1/(s+1) --jobs 0", "--jobs"),
     ],
 )

@@ -57,6 +57,16 @@ def convert(given: dict[str, Any], parameters: Parameters, owner: str) -> dict[s
     return {name: _value(text, parameters[name]) for name, text in given.items()}
 
 
+def check_states(settings: dict[str, Any], order: int | None) -> None:
+    """Refuse a state that the plant lacks, in the command's numbering and not Python's."""
+    for name in _NUMBERED_FROM_ONE:
+        for state in settings.get(name, ()):
+            if order is not None and not 0 <= state < order:
+                raise DelaymorError(
+                    f"there is no state {state + 1}; {flag(name)} takes 1 to {order}"
+                )
+
+
 def _refusal(name: str, parameters: Parameters, owner: str) -> str:
     message = f"{owner} has no option {flag(name)}; "
     message += f"it takes {', '.join(map(flag, parameters))}" if parameters else "leave it out"
@@ -94,7 +104,7 @@ def _value(text: Any, parameter: inspect.Parameter) -> Any:
         return read_model(text)
     many = types & {"Sequence", "Iterable", "list", "tuple", "ArrayLike", "ndarray", "Array"}
     plain = types <= {"int", "float", "None"}
-    if numbers is None and not plain:
+    if numbers is None and not plain and name not in _NUMBERED_FROM_ONE:
         words = [word.strip() for word in text.split(",")]
         return words if many and (len(words) > 1 or not types & {"str", "Literal"}) else text
     whole = types <= {"int", "None"} or name in _NUMBERED_FROM_ONE
@@ -106,8 +116,6 @@ def _value(text: Any, parameter: inspect.Parameter) -> Any:
         wanted = "a whole number" if whole else "a number such as 0.5"
         raise DelaymorError(f"{flag(name)} takes {wanted}, not {text!r}")
     if name in _NUMBERED_FROM_ONE:
-        if min(numbers) < 1:
-            raise DelaymorError(f"{flag(name)} numbers the states from 1")
         return [number - 1 for number in numbers]
     if types <= {"str", "None"}:
         return text

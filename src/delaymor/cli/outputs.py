@@ -112,7 +112,7 @@ def _being_read(sources: Iterable[str | Path]) -> dict[str, str]:
 def _pattern(path: Path | None, suffix: str, several: bool) -> str | None:
     """Return a file name in which {name} stands for the model's. A new folder is made."""
     if path is None or not several or "{name}" in str(path):
-        return path and str(path)
+        return None if path is None else str(path)
     if path.suffix and not os.path.isdir(path):
         raise FileError(
             f"several results cannot go in the one file {path}; name a folder, or a pattern such "

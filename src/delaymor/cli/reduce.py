@@ -104,6 +104,7 @@ def _reduce_one(method: str, settings: dict[str, Any], job: Job) -> Outcome:
     source, files = job
     with collected_warnings() as warnings:
         plant = source.read()
+        words.check_states(settings, getattr(plant, "order", None))
         result = catalog.function(method)(plant, **settings)
     parameters = catalog.options(method)
     default = {"objective": parameters["objective"].default} if "objective" in parameters else {}
@@ -126,8 +127,8 @@ def _reduce_all(
     with terminal.progress_bar():
         for index, outcome in as_finished(work, plants, jobs=jobs):
             if isinstance(outcome, DelaymorError):
-                text = plants[index][0].text
-                terminal.complain(str(outcome) if text in str(outcome) else f"{text}: {outcome}")
+                text, problem = plants[index][0].text, terminal.explain(outcome)
+                terminal.complain(problem if text in problem else f"{text}: {problem}")
                 continue
             if printed and not as_json:
                 terminal.say()

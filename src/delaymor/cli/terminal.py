@@ -18,6 +18,7 @@ from rich.text import Text
 
 from delaymor import progress
 from delaymor.errors import DelaymorError
+from delaymor.methods import catalog
 
 FAILURES = (DelaymorError, MemoryError, np.linalg.LinAlgError)
 
@@ -65,7 +66,9 @@ def explain(error: Exception) -> str:
         return "there is not enough memory; store the plant sparse, or pick fewer channels"
     if isinstance(error, np.linalg.LinAlgError):
         return "a matrix of this plant is too ill-conditioned; rescale it, or try another --method"
-    return str(error)
+    named = dict.fromkeys(re.findall(r"\bdm\.(\w+)", str(error)))
+    methods = [name.replace("_", "-") for name in named if name in catalog.NAMES]
+    return f"{error}" + f" (here: --method {' or '.join(methods)})" * bool(methods)
 
 
 def show(rows: Iterable[tuple[str, str]]) -> None:

@@ -243,8 +243,8 @@ def _is_numeric(value: Any) -> bool:
 
 def _describe(value: Any) -> str:
     if isinstance(value, Instance):
-        size = value.properties.get("IOSize_")
-        known = _is_numeric(value.properties.get("IOSize_")) and np.size(size) == 2
+        size = value.properties.get("IOSize_", [])
+        known = _is_numeric(size) and np.size(size) == 2
         shape = " x ".join(f"{n:g}" for n in np.ravel(size)) + " " if known else ""
         return f"a {shape}{value.kind} object" if value.properties else value.kind
     if isinstance(value, str):

@@ -47,13 +47,14 @@ class Instance:
 @contextmanager
 def _reading(path: Path, kind: str, *errors: type[Exception]) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one message."""
+    damage: tuple[type[Exception], ...] = (*_DAMAGE, *errors)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about variables that are no part of a model
             yield
     except DelaymorError:
         raise
-    except (*_DAMAGE, *errors) as error:
+    except damage as error:
         raise FileError(
             f"{path} is damaged, cut short or not a {kind} file ({error!s:.100}); "
             "save or copy it again"

@@ -18,8 +18,8 @@ _DELAYS = {"Input": "input_delay", "Output": "output_delay", "IO": "delay"}
 _LABELS = {"InputName_": "input_names", "OutputName_": "output_names", "TimeUnit_": "time_unit"}
 
 KINDS = tuple(_ROLES)
-CONVERTIBLE = ("idss", "idtf", "idproc", "idpoly", "idgrey", "pid", "pidstd", "genss", "uss")
-CONVERTIBLE += ("sparss", "mechss")
+_SPARSE = ("sparss", "mechss")
+CONVERTIBLE = ("idss", "idtf", "idproc", "idpoly", "idgrey", "pid", "genss", "uss", *_SPARSE)
 
 
 def build(name: str, instance: Instance, dt: float | None) -> Model:
@@ -49,7 +49,7 @@ def advice(name: str, instance: Instance) -> str:
             f"{name} is an array of models, or in a layout older than MATLAB R2010b; "
             "in MATLAB, save one model of it again, or its A, B, C, D, Ts and InputDelay"
         )
-    if instance.kind in ("sparss", "mechss"):
+    if instance.kind in _SPARSE:
         return f"{name} is a {instance.kind} object; in MATLAB, save the matrices that it holds"
     if instance.kind in CONVERTIBLE:
         return f"{name} is of class {instance.kind}; in MATLAB, save ss({name}) instead"
