@@ -93,10 +93,11 @@ class Balanced:
         later = np.where(gaps <= EQUAL * dropped[1:], gaps, dropped[1:])
         return float(dropped[:1].sum() + later.sum())
 
-    def noise(self, order: int, *, discrete: bool = False) -> float:
+    def noise(self, order: int, *, discrete: bool = False, rotated: bool = False) -> float:
         """Return an allowance for what rounding does to the response of the first `order` states.
 
-        A change dA moves the response by C (sI - A)^-1 dA (sI - A)^-1 B, most at a resonance.
+        A change dA moves the response by C (sI - A)^-1 dA (sI - A)^-1 B, most at a resonance. It is
+        relative to each entry, or to all of A if the states were `rotated` into Schur form.
         """
         left, right = self.left[:order], self.right[:, :order]
         A, B, C = left @ self.A @ right, left @ self.B, self.C @ right
@@ -108,6 +109,9 @@ class Balanced:
         points = points + 64 * EPS * np.abs(A).max(initial=0)
         inverses = np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
         dA = np.sqrt(left**2 @ self.A**2 @ right**2)
+        if rotated and len(A):
+            sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
+            dA = np.maximum(dA, np.abs(self.A).max() * sizes / 8)
         change = np.abs(C @ inverses) @ dA @ np.abs(inverses @ B)
         return 4 * self.rounding + 64 * EPS * float(change.sum(axis=(1, 2)).max(initial=0))
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from delaymor.linalg.arrays import EPS
 from delaymor.linalg.balancing import Balanced
 from delaymor.linalg.realizations import Quad
 from delaymor.linalg.weighting import weighted_balance
+from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target
-from delaymor.methods.recipe import WHOLE, Recipe, Reducer, Step
+from delaymor.methods.recipe import WHOLE, Recipe
 from delaymor.methods.reduction import Reduction
 from delaymor.methods.shifting import Shifted
 from delaymor.methods.weights import Weights
@@ -157,7 +157,7 @@ class _Balancing(Reducer):
         if order < asked:
             notes.append(
                 f"{asked} stable states would cut through equal Hankel singular values and leave a "
-                f"pole on the stability boundary, so {order} were kept"
+                f"pole on the stability boundary, so the stable part has order {order}"
             )
         noise = balanced.noise(order + 2, discrete=self.discrete)
         return Step(system, 2 * balanced.tail(order) + noise, tuple(notes))
@@ -186,6 +186,10 @@ class _Balancing(Reducer):
             return system
         poles = np.linalg.eigvals(system[0])
         margins = 1 - np.abs(poles) if self.discrete else -poles.real
-        rate = 1 if self.discrete else np.abs(self.balanced.A).max(initial=0)
-        doubt = 64 * EPS * rate if gap <= 1e-6 * hsv[order] else 0
-        return system if (margins > doubt).all() else None
+        if gap > 1e-6 * hsv[order]:
+            return system if (margins > 0).all() else None
+        # Between equal values a pole may land on the boundary, or at infinity, to rounding.
+        rates = np.abs(np.linalg.eigvals(balanced.truncate(balanced.minimal_order)[0]))
+        low, high = (1, 1) if self.discrete else (rates.min(), rates.max())
+        inside = (margins > 1e-9 * np.maximum(low, np.abs(poles))) & (np.abs(poles) < 1e7 * high)
+        return system if inside.all() else None

@@ -11,8 +11,9 @@ from delaymor.linalg.glover import hankel_approximant
 from delaymor.linalg.realizations import Quad, bilinear, inverted, transposed
 from delaymor.linalg.spectral import split_stable
 from delaymor.linalg.weighting import best_constant, mirrored, stable_projection
+from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target
-from delaymor.methods.recipe import Recipe, Reducer, Step
+from delaymor.methods.recipe import Recipe
 from delaymor.methods.reduction import Reduction
 from delaymor.methods.shifting import Shifted
 from delaymor.methods.weights import Weights
@@ -136,7 +137,8 @@ def _optimal(balanced: Balanced, D: Any, order: int, discrete: bool) -> Step:
 
 def _invertible(name: str, weight: Quad, discrete: bool) -> Quad:
     """Return a weight in continuous time, if it has a stable inverse there."""
-    A, B, C, D = weight = bilinear(weight, to_discrete=False) if discrete else weight
+    weight = bilinear(weight, to_discrete=False) if discrete else weight
+    D = weight[3]
     if D.shape[0] == D.shape[1] and np.linalg.cond(D) < 1e12:
         _, outside = split_stable(*inverted(weight)[:3])
         if len(outside[0]) == 0:

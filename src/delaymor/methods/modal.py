@@ -11,10 +11,11 @@ from delaymor.errors import MethodError
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import balance
 from delaymor.linalg.modes import modes, schur_poles
-from delaymor.linalg.scaling import Triple
+from delaymor.linalg.scaling import Triple, rescaled, state_scales
 from delaymor.linalg.spectral import joined
+from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target
-from delaymor.methods.recipe import Recipe, Reducer, Step
+from delaymor.methods.recipe import Recipe
 from delaymor.methods.reduction import Reduction
 from delaymor.methods.shifting import Shifted
 from delaymor.models.constructors import as_model
@@ -116,8 +117,10 @@ class _Mode:
             return cls(system, speed, peak, peak * 2 / (1 + radii[0]) if discrete else peak)
         # A repeated pole has no residues to speak of, but twice its Hankel sum serves as well.
         balanced = balance(*system, discrete=discrete)
-        if balanced.minimal_order < len(A):
-            system = balanced.truncate(balanced.minimal_order)
+        order = balanced.minimal_order
+        # Only states that are plainly hidden go; dropping merely weak ones would move the poles.
+        if order < len(A) and balanced.hsv[:order].min(initial=np.inf) > 1e5 * balanced.rounding:
+            system = balanced.truncate(order)
         return cls(system, speed, 2 * balanced.tail(0), 2 * balanced.tail(0))
 
 
@@ -125,13 +128,13 @@ class _Modal(Reducer):
     def __init__(self, shifted: Shifted, select: str, target: Target, residualize: bool) -> None:
         self.shifted, self.target, self.residualize = shifted, target, residualize
         self.discrete, self.select = shifted.parts.discrete, select
-        found = [
-            _Mode.of(m, self.discrete) for m in modes(*shifted.system[:3], discrete=self.discrete)
-        ]
-        balanced = shifted.balanced
+        A, B, C, _ = shifted.system
+        balanced = balance(*rescaled(A, B, C, state_scales(A, B, C)), discrete=self.discrete)
+        found = [_Mode.of(mode, self.discrete) for mode in modes(A, B, C, discrete=self.discrete)]
+        noise = partial(balanced.noise, balanced.minimal_order, discrete=self.discrete)
+        self.noise, faint = noise(rotated=True), noise()
+        idle = [mode.peak <= faint or len(mode.system[0]) == 0 for mode in found]
         # Modes that cancel each other carry the rounding of their own size, not of their sum's.
-        self.noise = balanced.noise(balanced.minimal_order, discrete=self.discrete)
-        idle = [mode.peak <= self.noise or len(mode.system[0]) == 0 for mode in found]
         self.noise += 200 * EPS * sum(mode.peak for mode in found)
         self.noise += sum(mode.spread for mode, drop in zip(found, idle, strict=True) if drop)
         self.modes = [mode for mode, drop in zip(found, idle, strict=True) if not drop]

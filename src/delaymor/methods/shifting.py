@@ -71,7 +71,9 @@ class Parts:
         balanced = self.balanced or balance(*self.stable, discrete=self.discrete)
         order = min(balanced.minimal_order, int(np.count_nonzero(balanced.hsv > smallest)))
         noise = 2 * balanced.tail(order) + balanced.noise(order, discrete=self.discrete)
-        return replace(self, stable=balanced.truncate(order), balanced=None, noise=noise)
+        return replace(
+            self, stable=balanced.truncate(order), balanced=None, noise=self.noise + noise
+        )
 
     def shift(
         self,
@@ -128,7 +130,9 @@ def split(plant: StateSpace) -> Parts:
         notes = (f"the plant's unstable or integrating part, of order {count}, is kept whole",)
     elif len(balanced.A) < plant.order:
         notes = ("the plant's unstable states have no effect on the outputs, and were removed",)
-    return Parts(plant, (balanced.A, balanced.B, balanced.C), rest, balanced, notes=notes)
+    discrete = plant.dt is not None
+    noise = balanced.noise(balanced.minimal_order, discrete=discrete, rotated=True) if notes else 0
+    return Parts(plant, (balanced.A, balanced.B, balanced.C), rest, balanced, noise, notes)
 
 
 def shift(
@@ -147,7 +151,7 @@ def shift(
 def moves(plant: StateSpace, delays: Delays) -> tuple[Array, Array]:
     """Return by how much each output and each input is delayed more than in the plant.
 
-    Only their sums matter, so the time common to one side goes where it approximates least.
+    Only their sums matter, so time passes between the sides to discard least, then to absorb least.
     """
     outputs = np.subtract(delays.outputs, plant.output_delay)
     inputs = np.subtract(delays.inputs, plant.input_delay)
@@ -156,7 +160,9 @@ def moves(plant: StateSpace, delays: Delays) -> tuple[Array, Array]:
     rounding = 8 * EPS * max(*plant.output_delay, *plant.input_delay, *outputs, *inputs)
     choices = [np.concatenate([outputs + time, inputs - time]) for time in (*inputs, *-outputs)]
     choices = [np.where(np.abs(times) > rounding, times, 0) for times in choices]
-    best = min(choices, key=lambda times: (np.count_nonzero(times < 0), np.abs(times).sum()))
+    heads = np.maximum(choices, 0) @ np.repeat(plant.shape[::-1], plant.shape)
+    shortest = np.array(choices)[heads <= heads.min() + rounding * plant.D.size]
+    best = min(shortest, key=lambda times: (np.count_nonzero(times < 0), np.abs(times).sum()))
     return best[: len(outputs)], best[len(outputs) :]
 
 
@@ -245,9 +251,10 @@ class Shifted:
         """What the user should know about the split and the shift."""
         notes = list(self.parts.notes)
         if self.approximant is not None:
+            title, states = TITLES[self.approximant.family], self.approximant.states
             notes.append(
-                f"the delay that the result lacks went through the {TITLES[self.approximant.family]}"
-                f" approximant with {self.approximant.states} states per delay"
+                f"the delay that the result lacks went through the {title} approximant with "
+                f"{states} state{'s' * (states > 1)} per delay"
             )
         if self.early.any():
             notes.append(

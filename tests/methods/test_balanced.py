@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+import slycot
+from numpy.testing import assert_allclose
+
+import delaymor as dm
+from benchmarks.plants import dense_pipe, duct
+from delaymor.errors import MethodError
+from tests.hard_plants import hard_plant, values
+
+POINTS = np.array([0.1j, 1j, 2 + 5j])
+FOUR_LAGS = dm.ss(-np.diag([1.0, 2, 3, 4]), np.ones((4, 1)), np.ones((1, 4)))
+ALL = [
+    dm.balanced_truncation,
+    dm.balanced_residualization,
+    dm.hankel_approximation,
+    dm.modal_truncation,
+    dm.modal_residualization,
+]
+
+
+@pytest.mark.parametrize(("domain", "dt"), [("C", None), ("D", 0.2)])
+def test_agreement_with_slicot(domain, dt):
+    A, B, C = hard_plant("plain", 4, discrete=dt is not None, n=20, shape=(3, 2))
+    D = np.arange(6.0).reshape(3, 2)
+    plant = dm.ss(A, B, C, D, dt=dt)
+    _, *truncated, hsv = slycot.ab09ad(domain, "B", "N", 20, 2, 3, A, B, C, nr=5)
+    result = dm.balanced_truncation(plant, 5)
+    assert_allclose(result.hsv, hsv, atol=1e-11 * hsv[0])
+    assert_allclose(result.model.response(POINTS), values(truncated, POINTS) + D, rtol=1e-8)
+    assert result.bound.total == pytest.approx(2 * hsv[5:].sum(), rel=1e-9)
+    _, *held, Dr, _, _ = slycot.ab09nd(
+        domain, "B", "N", 20, 2, 3, A, B, C, D, alpha=float(bool(dt)), nr=5
+    )
+    found = dm.balanced_residualization(plant, 5).model.response(POINTS)
+    assert_allclose(found, values(held, POINTS) + Dr, rtol=1e-8)
+
+
+def test_both_gramians_of_the_balanced_realization_are_the_singular_values():
+    result = dm.balanced_realization(dm.ss(*hard_plant("non-minimal", 1), input_delay=2))
+    G = result.model
+    assert (G.order, G.input_delay[0], result.notes) == (5, 2, ())
+    for A, B in (G.A, G.B), (G.A.T, G.C.T):
+        gramian = la.solve_continuous_lyapunov(A, -B @ B.T)
+        assert_allclose(gramian, np.diag(result.hsv[:5]), atol=1e-10)
+
+
+def test_a_stable_plant_needs_no_schur_form(monkeypatch):
+    monkeypatch.delattr(la, "schur")
+    assert dm.balanced_truncation(dm.ss(*dense_pipe(80)), 6).model.order == 6
+
+
+def test_a_large_sparse_plant_with_a_searched_delay():
+    result = dm.balanced_truncation(dm.ss(*duct(200, 12)), 3, delay="auto")
+    assert result.error("hinf") <= min(result.bound.total, 0.03)
+    assert "stand-in" in result.bound.terms
+
+
+@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize("order", [1, 2, 9])
+def test_a_hidden_state_is_never_returned(method, order):
+    result = method(dm.ss([[-1, 0], [0, -2]], [[1], [0]], [[1, 1]]), order)
+    assert result.model.order == 1
+    assert_allclose(result.model(POINTS), 1 / (POINTS + 1), rtol=1e-13)
+    assert "minimal model" in result.notes[0]
+
+
+@pytest.mark.parametrize("method", ALL)
+def test_a_tolerance_that_no_lower_order_meets(method):
+    result = method(FOUR_LAGS, tol=1e-12)
+    assert result.model.order == 4
+    assert "no order below" in result.notes[0]
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-9, "max_order": 2}, {"delay": 3}])
+def test_a_missed_tolerance_warns(options):
+    with pytest.warns(dm.DelaymorWarning, match="was not met"):
+        dm.balanced_truncation(FOUR_LAGS, **options)
+
+
+@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize("gain", [0, 2])
+def test_a_static_plant_stays_as_it_is(method, gain):
+    result = method(dm.tf([gain], [1], delay=1), 1)
+    assert (result.model.order, result.model.dcgain(), result.bound.total) == (0, gain, 0)
+
+
+def test_a_stable_plant_with_widely_spread_coefficients_reduces():
+    plant = dm.tf(np.poly(-np.logspace(-3.5, 2, 15)), np.poly(-np.logspace(-4, 3, 16)) * 1e-10)
+    result = dm.balanced_truncation(plant, 5)
+    assert result.floor <= result.error("hinf") <= result.bound.total < result.hsv[0]
+
+
+@pytest.mark.parametrize("method", ALL[:3])
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_a_cut_through_equal_values_is_stable_and_counts_them_once(method, order):
+    result = method(dm.tf([1, -20, 180, -840, 1680], [1, 20, 180, 840, 1680]), order)
+    assert dm.is_stable(result.model)
+    assert result.error("hinf") <= result.bound.total < 2 + 1e-9
+
+
+def test_the_default_approximant_has_a_small_share_of_the_bound():
+    result = dm.balanced_truncation("exp(-s)/(s+1)^2", 5, delay=0)
+    assert not result.model.has_delay
+    assert 0 < result.bound.terms["approximant"] <= 0.11 * result.bound.terms["truncation"]
+    assert result.error("hinf") <= result.bound.total
+
+
+def test_an_absorbed_delay_allows_an_order_above_the_plants():
+    assert dm.balanced_truncation("exp(-s)/(s+1)", 20, delay=0).model.order == 20
+
+
+def test_a_tolerance_chooses_the_approximant_too():
+    result = dm.balanced_truncation("exp(-s)/(s+1)^3", tol=1e-3, delay=0)
+    assert result.error("hinf") <= result.bound.total <= 1e-3
+
+
+def test_unstable_roots_of_a_loop_are_kept_accurately():
+    result = dm.balanced_truncation("1/(s + exp(-2s))", 4)
+    root = max(np.linalg.eigvals(result.model.A), key=lambda s: (s.real, s.imag))
+    assert abs(root + np.exp(-2 * root)) < 1e-10
+    assert "frequency axis" in result.bound.of
+
+
+def test_labels_follow_and_the_plant_is_unchanged():
+    plant = FOUR_LAGS.labelled(input_names=["valve"], output_names=["level"], time_unit="min")
+    assert dm.balanced_residualization(plant, 2, delay=0.1).model.labels == plant.labels
+    assert_allclose(plant.A, -np.diag([1, 2, 3, 4]), rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "message"),
+    [
+        ("1/(s^2 (s+1))", {"order": 1}, "order must be at least 2"),
+        ("1/(s+1)", {"order": 0}, "order"),
+        ("1/(s+1)", {"order": 1, "tol": 0.1}, "not both"),
+        ("1/(s+1)", {"delay": -1}, "delay"),
+        ("1/(s+1)", {"delay": "best"}, "auto"),
+        ("1/(s+1)", {"delay": [1, 2]}, "delay"),
+        ("1/(s+1)", {"family": "taylor"}, "no family"),
+        ("exp(-s)/(s+1)", {"delay": 0, "family": "kautz", "states_per_delay": 3}, "even"),
+        ("1/(s-1)", {"order": 1, "delay": 1e4}, "overflow"),
+    ],
+)
+def test_bad_requests_name_their_cause(plant, options, message):
+    with pytest.raises(dm.DelaymorError, match=message):
+        dm.balanced_truncation(plant, **options)
+
+
+def test_a_discrete_delay_is_whole_samples():
+    with pytest.raises(dm.DelaymorError, match="samples"):
+        dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1), 1, delay=0.5)
+    with pytest.raises(MethodError, match="memory"):
+        dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1, delay=10**7), 1, delay=0)
