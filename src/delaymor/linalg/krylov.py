@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, splu
 
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import Array, Matrix
@@ -33,9 +33,17 @@ class Factorization:
         M = sp.csc_array(M)
         # Where the diagonal can serve as pivots, a symmetric ordering about halves the fill.
         strong = (np.abs(M.diagonal()) >= 0.1 * abs(M).max(axis=0).toarray().ravel()).all()
-        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
+        ordering = "MMD_AT_PLUS_A" if strong else "COLAMD"
         try:
-            self._lu = splu(M, **symmetric, options={"SymmetricMode": True}) if strong else splu(M)
+            # SuperLU's relaxed supernodes pad the factors with zeros, threefold on some meshes.
+            self._lu = splu(
+                M,
+                ordering,
+                diag_pivot_thresh=0.01 if strong else 1,
+                relax=1,
+                panel_size=4 if M.shape[0] < 300_000 else 10,
+                options={"SymmetricMode": bool(strong)},
+            )
         except RuntimeError:
             raise singular from None
         except MemoryError:
@@ -54,6 +62,17 @@ class Factorization:
             return None
         return factors if regular_to_rounding(M, factors.solve) else None
 
+    def inverse_times(self, E: Matrix) -> Matrix:
+        """Return M^-1 E as an operator."""
+
+        def forward(V: Array) -> Array:
+            return self.solve(E @ V)
+
+        def backward(V: Array) -> Array:
+            return E.T @ self.solve(V, transposed=True)
+
+        return LinearOperator(E.shape, forward, backward, forward, float, backward)
+
     def solve(self, right: Array, *, transposed: bool = False) -> Array:
         """Return M^-1 right, or M^-T right. It may be complex only if M is."""
         right = right.astype(self.dtype, copy=False)
@@ -64,9 +83,20 @@ class Factorization:
 
 
 class Basis:
-    """A real orthonormal basis V of at most `most` vectors, with V' M V for each matrix."""
+    """A real orthonormal basis V of at most `most` vectors, with V' M V for each matrix.
 
-    def __init__(self, matrices: Sequence[Matrix | None], states: int, most: int) -> None:
+    The vectors are zero at the states that the mask `ignored` marks.
+    """
+
+    def __init__(
+        self,
+        matrices: Sequence[Matrix | None],
+        states: int,
+        most: int,
+        *,
+        ignored: Array | None = None,
+    ) -> None:
+        self._ignored = ignored
         self._matrices = matrices
         self._symmetric = [M is None or is_symmetric(M) for M in matrices]
         self._projected = [np.zeros((0, 0)) for _ in matrices]
@@ -91,6 +121,8 @@ class Basis:
 
     def extend(self, block: Array) -> Array:
         """Add the real and imaginary parts of the columns. Return what was new in each column."""
+        if self._ignored is not None:
+            block = np.where(self._ignored[:, None], 0, block)
         sizes = np.linalg.norm(block, axis=0)
         usable = np.isfinite(sizes) & (sizes > 0)
         block = (block[:, usable] / sizes[usable]).T
@@ -139,4 +171,4 @@ def regular_to_rounding(M: Matrix, solve: Callable[[Array], Array]) -> bool:
 
 def is_symmetric(M: Matrix) -> bool:
     """Return whether M equals its transpose, to rounding."""
-    return bool(abs(M - M.T).max() <= 1e-15 * abs(M).max())
+    return not isinstance(M, LinearOperator) and bool(abs(M - M.T).max() <= 1e-15 * abs(M).max())

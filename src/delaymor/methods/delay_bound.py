@@ -24,7 +24,7 @@ from delaymor.models.statespace import StateSpace
 from delaymor.surrogates import Surrogate, surrogate
 from delaymor.surrogates.approximants import Approximant
 
-_MARGIN = 1 + 1e-6  # above the accuracy with which a peak is located
+_MARGIN = 1 + 1e-10  # for rounding, where the error reaches the bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def _terms(plant: Model) -> list[tuple[float, Model]] | None:
     if isinstance(plant, DelaySystem) and len(values := np.unique(plant.delays)) > 1:
         # Paths of equal length through different delays are approximated differently, so they
         # must not cancel. Stretching each delay a little keeps them apart, and the bound valid.
-        stretch = 1 + 1e-7 * np.random.default_rng(0).random(len(values))
+        stretch = 1 + 1e-10 * np.random.default_rng(0).random(len(values))
         delays = plant.delays * stretch[np.searchsorted(values, plant.delays)]
         plant = plant.rebuilt(plant.matrix(), delays, plant.E, plant.order)
     terms = delayed_terms(plant)

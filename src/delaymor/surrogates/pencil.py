@@ -69,15 +69,23 @@ class Pencil:
             "eliminate those equations first"
         )
 
-    def at(self, s: complex) -> tuple[Matrix, complex]:
-        """Return M and a number such that the plant at `axis_points(s)` is D + C M^-1 B number."""
+    def at(self, s: complex) -> Matrix:
+        """Return M: the plant at `axis_points(s)` is D + C M^-1 B, with (1 - s) B if discrete."""
         E = identity_like(self.A) if self.E is None else self.E
-        return ((1 + s) * E - (1 - s) * self.A, 1 - s) if self.discrete else (s * E - self.A, 1)
+        return (1 + s) * E - (1 - s) * self.A if self.discrete else s * E - self.A
 
-    def slope_times(self, V: Array) -> Array:
+    def multipliers(self) -> Array | None:
+        """Mark the states that only enforce constraints, such as a flow's pressure, if unseen."""
+        if not self.singular or self.E is None:
+            return None
+        ones, size = np.ones(len(self.B)), abs(self.E)
+        seen = ones @ size + (size @ ones == 0) @ abs(self.A) + np.abs(self.C).sum(axis=0)
+        return seen == 0
+
+    def slope_times(self, V: Array, *, transposed: bool = False) -> Array:
         """Return dM/ds V, from which a solve makes the next Krylov vectors."""
-        EV = V if self.E is None else self.E @ V
-        return EV + self.A @ V if self.discrete else EV
+        EV = V if self.E is None else (self.E.T if transposed else self.E) @ V
+        return EV + (self.A.T if transposed else self.A) @ V if self.discrete else EV
 
 
 def fastest_rate(E: Matrix | None, A: Matrix) -> float:

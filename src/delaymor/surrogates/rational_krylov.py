@@ -5,12 +5,13 @@ adds solves near the frequencies where the projected model still moves most. Onc
 exact solves at new frequencies check it, and any that disagree extend the basis in turn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from delaymor import progress
-from delaymor.errors import ModelError
+from delaymor.errors import DelaymorError, ModelError
 from delaymor.linalg.arrays import EPS, Array, largest_gain
 from delaymor.linalg.krylov import Basis, Factorization, SingularError
 from delaymor.linalg.peaks import summits
@@ -19,9 +20,10 @@ from delaymor.linalg.realizations import Quad, transposed
 from delaymor.models.statespace import StateSpace
 from delaymor.surrogates.pencil import Pencil
 from delaymor.surrogates.result import Surrogate, accuracy_note
-from delaymor.surrogates.ritz import Small, galerkin
+from delaymor.surrogates.ritz import Projection, Small, small_model
 
 _MAX_VECTORS = 500
+_MAX_TWO_SIDED = 120
 _CHECK_BUDGET = 3e8  # multiplications, for the factorisations of one round of checks
 _HELD_ENTRIES = 5e7  # of the factorisations kept for reuse
 
@@ -33,13 +35,26 @@ class _Shift:
     point: complex
     factors: Factorization
     pending: Array
+    transposed: bool = False
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A projected model, with how far it moved from the one before at each frequency."""
+
+    small: Small
+    grid: Array
+    gaps: Array  # in units of each channel's peak
+    moved: float
+    gain: float
 
 
 def projected(model: StateSpace, tol: float) -> Surrogate[StateSpace]:
     """Return a small dense model within `tol` of the peak gain, or the best of limited size."""
     pencil = Pencil.of(model)
     if pencil.B.any() and pencil.C.any():
-        small, error, gain = _Search(pencil, tol).run()
+        step, error = _Search(pencil, tol).run()
+        small, gain = step.small, step.gain
         system: Quad = small.A, small.B, small.C, pencil.D
     else:
         system, error, gain = (np.zeros((0, 0)), pencil.B[:0], pencil.C[:, :0], pencil.D), 0, 0
@@ -52,59 +67,97 @@ class _Search:
     def __init__(self, pencil: Pencil, tol: float) -> None:
         self.pencil, self.tol = pencil, tol
         self.states, self.inputs = pencil.B.shape
-        self.basis = Basis([pencil.E, pencil.A], self.states, _MAX_VECTORS + 4 * self.inputs)
         self.dc_gain: Array | None = None
         self.checks = 0
-        if factors := Factorization.if_regular(pencil.at(0)[0]):
+        if factors := Factorization.if_regular(pencil.at(0)):
             first = _Shift(0, factors, pencil.B)
             self.dc_gain = pencil.C @ factors.solve(pencil.B)
         else:
             first = self._factorized(1e-7 * pencil.rate)
-        self.shifts = [first]
+        self.shifts, matrices = [first], [pencil.E, pencil.A]
+        self.project = partial(Projection.one_sided, pencil)
+        if pencil.singular:
+            matrices, solved = (
+                [first.factors.inverse_times(pencil.E)],
+                first.factors.solve(pencil.B),
+            )
+            self.project = partial(
+                Projection.inverted, pencil, shift=first.point.real, solved=solved
+            )
+        most = _MAX_VECTORS + 4 * self.inputs
+        self.basis = Basis(matrices, self.states, most, ignored=pencil.multipliers())
         # A factorisation costs about as much as `fill` solves, so each is used for a share of that.
         fill = first.factors.entries / self.states
         self.run_length = int(np.clip(fill / 4, 6, 40))
         self.probes = int(np.clip(_CHECK_BUDGET / (self.states * (fill**2 + 400)), 1, 12))
 
-    def run(self) -> tuple[Small, float, float]:
-        """Return the model, its estimated error and its peak gain."""
+    def run(self) -> tuple[_Step, float]:
+        """Return the last step and its estimated error."""
         self._advance(self.shifts[0], self.run_length // 2)
-        previous, _ = self._small()
+        step = self._step(self.project(self.basis), None)
+        # Transport has a narrow band and a dear factorisation, which two sides make the most of.
+        transport = self.probes < 5 and not (self.basis.symmetric or self.pencil.singular)
+        if transport and self.dc_gain is not None and (found := self._from_both_sides(step)):
+            return found
+        if not self.shifts:
+            self.shifts.append(self._factorized(step.grid[len(step.grid) // 2]))
         self._advance(self.shifts[0], self.run_length // 2)
-        history = list[float]()
+        history, best = list[float](), step
         while True:
             size = self.basis.size
-            progress.report("projecting", size)
-            small, dropped = self._small()
-            grid = self._grid(small, previous, dropped)
-            values = small(grid)
-            self._weigh(values)
-            moved = np.abs(values - previous(grid)) + np.abs(dropped(grid))
-            gaps = largest_gain(moved * self.weights)
-            history.append(gaps.max())
+            step = self._step(self.project(self.basis), step.small)
+            history.append(step.gaps.max())
+            best = min(step, best, key=lambda each: each.gaps.max())
             # Rounding in the large matrices sets a floor, which shows as rounds without progress.
             floor = len(history) > 5 and 0.5 * min(history[:-4]) < history[-1] < 1e-6
             last = self.basis.full or floor or len(history) > 100
-            if gaps.max() > self.tol and not last:
-                self._enrich(small, grid, gaps)
+            if history[-1] > self.tol and not last:
+                self._enrich(step)
             if self.basis.size == size:
-                missed, passed = self._check(small, grid, gaps)
+                checked = best if last else step
+                error, passed = self._check(checked)
                 if passed or last or self.basis.size == size:
-                    error = max(missed, float(largest_gain(moved).max()))
-                    gain = float(largest_gain(values + self.pencil.D).max())
-                    return small, max(error, 16 * EPS * gain), gain
-            previous = small
+                    return checked, error
+                best = replace(best, gaps=best.gaps + error / (step.gain or 1))
 
-    def _small(self) -> tuple[Small, Small]:
-        small, dropped = galerkin(self.pencil, self.basis, self.dc_gain is None, self.tol)
-        return small if self.dc_gain is None else small.with_gain(self.dc_gain), dropped
+    def _from_both_sides(self, step: _Step) -> tuple[_Step, float] | None:
+        """Match moments at zero from the inputs and the outputs, while that converges quickly."""
+        left, history = Basis([], self.states, _MAX_TWO_SIDED), list[float]()
+        dual = _Shift(0, self.shifts[0].factors, self.pencil.C.T, transposed=True)
+        while len(history) < 5 or history[-1] < 0.2 * max(history[-3:-1]):
+            size = left.size
+            self._advance(self.shifts[0], max(4, self.basis.size // 6))
+            self._advance(dual, self.basis.size - left.size, left)
+            if left.full or left.size == size:
+                break
+            try:
+                step = self._step(Projection.two_sided(self.pencil, left, self.basis), step.small)
+            except DelaymorError:  # the two spaces are orthogonal in some direction
+                break
+            history.append(step.gaps.max())
+            if history[-1] <= self.tol:
+                del left, dual
+                error, passed = self._check(step)
+                return (step, error) if passed else None
+        return None
+
+    def _step(self, projection: Projection, previous: Small | None) -> _Step:
+        progress.report("projecting", self.basis.size)
+        small, dropped = small_model(projection, self.dc_gain is None, self.tol)
+        small = small if self.dc_gain is None else small.with_gain(self.dc_gain)
+        grid = self._grid(small, previous or small, dropped)
+        values = small(grid)
+        self._weigh(values)
+        moved = np.abs(values - (previous(grid) if previous else 0)) + np.abs(dropped(grid))
+        peaks = (float(largest_gain(M).max()) for M in (moved, values + self.pencil.D))
+        return _Step(small, grid, largest_gain(moved * self.weights), *peaks)
 
     def _grid(self, *models: Small) -> Array:
         """Return frequencies that span the poles and meet each resonance."""
         poles = np.concatenate([model.poles for model in models])
         poles = poles[(poles != 0) & (poles.imag >= 0)]
         rates = np.abs(poles) if len(poles) else np.array([self.pencil.rate])
-        high = 30 * min(rates.max(), 1e8 if self.pencil.discrete else 1e3 * self.pencil.rate)
+        high = 30 * min(rates.max(), 1e8 if self.pencil.discrete else 1e6 * self.pencil.rate)
         low = min(rates.min() / 10.3, high / 100)
         grid = np.geomspace(low, high, int(16 * np.log10(high / low)))
         resonant = poles[poles.imag > 4 * np.abs(poles.real)]
@@ -119,13 +172,13 @@ class _Search:
         rows = np.maximum(peaks.max(axis=1, keepdims=True), 1e-3 * peaks.max())
         self.weights = 1 / (rows * np.maximum((peaks / rows).max(axis=0), 1e-3))
 
-    def _enrich(self, small: Small, grid: Array, gaps: Array) -> None:
+    def _enrich(self, step: _Step) -> None:
         """Add about a fifth more vectors, near the highest peaks of the gap."""
         goal, size = self.basis.size + max(1, self.basis.size // 5), self.basis.size
-        peaks = summits(gaps)
+        grid, gaps, peaks = step.grid, step.gaps, summits(step.gaps)
         peaks = peaks[np.argsort(-gaps[peaks], kind="stable")]
         for frequency in grid[peaks[gaps[peaks] > max(self.tol, 1e-3 * gaps.max())]]:
-            self._advance(self._shift_for(frequency, small.poles), self.run_length)
+            self._advance(self._shift_for(frequency, step.small.poles), self.run_length)
             if self.basis.size >= goal or self.basis.full:
                 return
         if self.basis.size == size:
@@ -150,27 +203,29 @@ class _Search:
     def _factorized(self, point: complex) -> _Shift:
         for nudge in 1, 1.013:
             try:
-                factors = Factorization(self.pencil.at(point * nudge)[0])
+                factors = Factorization(self.pencil.at(point * nudge))
             except SingularError:
                 continue
             return _Shift(point * nudge, factors, self.pencil.B)
         raise ModelError(SINGULAR_PENCIL)
 
-    def _advance(self, shift: _Shift, vectors: int) -> None:
-        goal = self.basis.size + vectors
-        while self.basis.size < goal and shift.pending.size and not self.basis.full:
-            novel = self.basis.extend(shift.factors.solve(shift.pending))
-            shift.pending = self.pencil.slope_times(novel)
+    def _advance(self, shift: _Shift, vectors: int, basis: Basis | None = None) -> None:
+        basis = basis or self.basis
+        goal = basis.size + vectors
+        while basis.size < goal and shift.pending.size and not basis.full:
+            novel = basis.extend(shift.factors.solve(shift.pending, transposed=shift.transposed))
+            shift.pending = self.pencil.slope_times(novel, transposed=shift.transposed)
 
-    def _check(self, small: Small, grid: Array, gaps: Array) -> tuple[float, bool]:
-        """Return the largest true error at new frequencies, and whether all were within `tol`."""
+    def _check(self, step: _Step) -> tuple[float, bool]:
+        """Return the error after exact solves at new frequencies, and whether all met `tol`."""
+        small, grid, gaps = step.small, step.grid, step.gaps
         # The golden ratio puts each round's sweep between those before it.
         self.checks += 1
         sweep = (np.arange(self.probes - 1) + self.checks * 0.618034 % 1) / max(1, self.probes - 1)
         frequencies = np.append(grid[gaps.argmax()], grid[0] * (grid[-1] / grid[0]) ** sweep)
         if self.probes == 1:
             self.shifts.clear()
-        worst, passed = 0.0, True
+        worst, passed = max(step.moved, 16 * EPS * step.gain), True
         for frequency in frequencies:
             shift = self._factorized(1j * frequency)
             states = shift.factors.solve(self.pencil.B)

@@ -28,10 +28,7 @@ class Small:
     @cached_property
     def poles(self) -> Array:
         """The poles along the diagonal, mapped to continuous time."""
-        poles = self.A.diagonal().astype(complex)
-        pairs = np.flatnonzero(self.A.diagonal(-1))
-        poles[pairs] += 1j * np.sqrt(np.abs(self.A.diagonal(-1) * self.A.diagonal(1))[pairs])
-        poles[pairs + 1] = poles[pairs].conj()
+        poles = _diagonal_values(self.A)
         return (poles - 1) / (poles + 1 + EPS**2) if self.discrete else poles
 
     @cached_property
@@ -59,16 +56,60 @@ class Small:
         return Small(self.A, self.B, C, self.discrete)
 
 
-def galerkin(pencil: Pencil, basis: Basis, integrating: bool, tol: float) -> tuple[Small, Small]:
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """W' E V, W' A V and W' B, with the basis V. `E` is `None` for the identity."""
+
+    pencil: Pencil
+    V: Array
+    E: Array | None
+    A: Array
+    B: Array
+    symmetric: bool = False
+
+    @classmethod
+    def one_sided(cls, pencil: Pencil, basis: Basis) -> "Projection":
+        """Project with W = V, which keeps a dissipative plant stable."""
+        E, A = basis.projected()
+        V = basis.V
+        return cls(pencil, V, None if pencil.E is None else E, A, V.T @ pencil.B, basis.symmetric)
+
+    @classmethod
+    def inverted(cls, pencil: Pencil, basis: Basis, shift: float, solved: Array) -> "Projection":
+        """Project M^-1 E and `solved` = M^-1 B, for the M at a real shift.
+
+        With a singular E, rounding leads the basis off the constraints. In this form that makes
+        only poles near infinity, which are left out; otherwise it makes them anywhere.
+        """
+        T, U = la.schur(basis.projected()[0])
+        lags, discrete = np.abs(_diagonal_values(T)), pencil.discrete
+        finite = lags > min(1e-2 / pencil.rate, 1e-9 * lags.max())
+        E, B, U = split_schur(T, U.T @ (basis.V.T @ solved), U, finite)[0]
+        A = ((shift + discrete) * E - np.eye(len(E))) / (1 - discrete * shift)
+        return cls(pencil, basis.V @ U, E, A, B)
+
+    @classmethod
+    def two_sided(cls, pencil: Pencil, left: Basis, right: Basis) -> "Projection":
+        """Project with as many vectors on each side, which matches twice as many moments."""
+        size = min(left.size, right.size)
+        W, V = left.V[:, :size], right.V[:, :size]
+        E, A = (
+            W.T @ (V if M is None else np.array([M @ vector for vector in V.T]).T)
+            for M in (pencil.E, pencil.A)
+        )
+        return cls(pencil, V, E, A, W.T @ pencil.B)
+
+
+def small_model(projection: Projection, integrating: bool, tol: float) -> tuple[Small, Small]:
     """Return the projected model, and its unstable part that is no part of the plant."""
-    E, A = basis.projected()
-    whole = Small(*_triangular(pencil, basis, E, A), pencil.discrete)
+    pencil = projection.pencil
+    whole = Small(*_triangular(projection), pencil.discrete)
     # Rounding in the large matrix moves a pole at zero by this much.
     still = (np.abs(whole.poles) <= 100 * EPS * pencil.rate) & integrating
     integrators, whole = whole.split(still)
     spurious = whole.poles.real >= 0
     if spurious.any():
-        spurious[spurious] = ~_confirmed(pencil, basis, whole.poles[spurious])
+        spurious[spurious] = ~_confirmed(projection, whole.poles[spurious])
     dropped, whole = whole.split(spurious)
     if still.any():
         exact = np.triu(integrators.A, 1) * (np.abs(integrators.A) > 1e3 * EPS * pencil.rate)
@@ -80,29 +121,42 @@ def galerkin(pencil: Pencil, basis: Basis, integrating: bool, tol: float) -> tup
     return whole, dropped
 
 
-def _triangular(pencil: Pencil, basis: Basis, E: Array, A: Array) -> Triple:
-    B, C = basis.V.T @ pencil.B, pencil.C @ basis.V
-    if basis.symmetric and not pencil.singular:
+def _diagonal_values(T: Array) -> Array:
+    """Return the eigenvalues of a real Schur form, each at its place on the diagonal."""
+    values, pairs = T.diagonal().astype(complex), np.flatnonzero(T.diagonal(-1))
+    values[pairs] += 1j * np.sqrt(np.abs(T.diagonal(-1) * T.diagonal(1))[pairs])
+    values[pairs + 1] = values[pairs].conj()
+    return values
+
+
+def _triangular(projection: Projection) -> Triple:
+    pencil, E, A = projection.pencil, projection.E, projection.A
+    B, C = projection.B, pencil.C @ projection.V
+    if projection.symmetric:
         try:
             poles, modes = la.eigh(A, E, check_finite=False)
         except np.linalg.LinAlgError:
             pass  # E is indefinite
         else:
             return np.diag(poles), modes.T @ B, C @ modes
-    if pencil.E is not None:
+    if E is not None:
         A, B, C = separated(E, A, B, C)[0]
     return schur_system(A, B, C) if len(A) else (A, B, C)
 
 
-def _confirmed(pencil: Pencil, basis: Basis, poles: Array) -> Array:
+def _confirmed(projection: Projection, poles: Array) -> Array:
     """Return which poles the large model shares, by the residuals of their Ritz vectors."""
-    (E, A), confirmed = basis.projected(), {}
-    for pole in poles[poles.imag >= 0]:
+    pencil, V, A = projection.pencil, projection.V, projection.A
+    E, steady = np.eye(len(A)) if projection.E is None else projection.E, pencil.at(0)
+    confirmed, rejected = np.zeros(len(poles), dtype=bool), 0
+    for pole in sorted(poles[poles.imag >= 0], key=abs):
         M = axis_points(pole * (1 + 1e-13), pencil.discrete) * E - A
-        mode = np.random.default_rng(0).standard_normal((len(A), 1))
-        mode = solve(M, E @ solve(M, mode))
-        state = basis.V @ mode.real + 1j * (basis.V @ mode.imag)
-        residual = np.linalg.norm(pencil.at(pole)[0] @ state)
-        allowed = max(1e-3 * pole.real, 1e-7 * abs(pole))
-        confirmed[pole] = residual <= allowed * np.linalg.norm(pencil.slope_times(state))
-    return np.array([confirmed[complex(pole.real, abs(pole.imag))] for pole in poles], dtype=bool)
+        mode = solve(M, E @ solve(M, np.random.default_rng(0).standard_normal((len(A), 1))))
+        state = V @ mode.real + 1j * (V @ mode.imag)
+        slope = pencil.slope_times(state)
+        allowed = max(1e-3 * pole.real, 1e-7 * abs(pole)) * np.linalg.norm(slope)
+        if np.linalg.norm(pole * slope + steady @ state) <= allowed:
+            confirmed |= (poles == pole) | (poles == pole.conjugate())
+        elif (rejected := rejected + 1) == 3:
+            break  # the rest count as error, which draws the next shifts to them
+    return confirmed
