@@ -1,0 +1,131 @@
+"""The last stage for sampled costs, where the grid is checked against the true error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from delaymor.analysis.objectives import Band
+from delaymor.analysis.peaks import frequency_grid, peaks
+from delaymor.linalg.arrays import Array, largest_gain
+from delaymor.methods.optimal.family import Points
+from delaymor.methods.optimal.grids import grid_at
+from delaymor.methods.optimal.local import Local, distinct
+from delaymor.methods.optimal.problem import Problem
+from delaymor.methods.optimal.sampled import Grid, SampledCost
+from delaymor.models.base import Model
+
+_LAWSON_STEPS = 10
+_EXCHANGES = 5
+
+Found = tuple[Points, Model, float]
+
+
+def _explicit(problem: Problem, local: Local, grid: Grid, power: float | None) -> Local:
+    cost = SampledCost(
+        grid, problem.numerator, problem.kept, problem.discrete, explicit=True, power=power
+    )
+    return replace(local, cost=cost)
+
+
+def _with_rows(points: Points, rows: Array) -> Points:
+    return Points(np.hstack([points.x, rows.reshape(len(points), -1)]), points.linked)
+
+
+def _descended(local: Local, points: Points, steps: int, tolerance: float) -> tuple[Points, Array]:
+    """Descend with the numerator among the parameters."""
+    family, (values, rows) = local.family, local.evaluate(points, False)
+    zero = _with_rows(Points(points.x[:, : family.size], points.linked), 0 * rows)
+    # A step of d in the poles leaves a mismatch of d^2, which must stay below the error.
+    shrink = np.nan_to_num((values / local.values(zero)) ** 0.25, nan=1).clip(1e-7, 1)[:, None]
+    B = family.matrices(points)[1]
+    widths = np.sqrt(np.vecdot(B, B))
+    widths = np.maximum(widths, np.roll(widths, 1, axis=1) * points.linked)
+    if family.single:
+        widths = np.repeat(widths[:, :1], family.order, axis=1)
+    widths = np.hstack([widths + 1e-150, np.ones((len(points), family.shape[1]))])
+    gains = np.abs(rows / widths[:, None]).max(axis=(1, 2)) + 1e-150
+    units = np.zeros(rows.shape)
+    assert isinstance(local.cost, SampledCost)
+    free = local.cost.numerator.free(family)
+    units[..., free] = gains[:, None, None] * widths[:, None, free]
+    units = shrink * np.hstack([local.units(points), units.reshape(len(points), -1)])
+    return local.descended(points, steps, tolerance, units)[:2]
+
+
+def _model(problem: Problem, local: Local, point: Points) -> Model:
+    return problem.model(local.family, point, local.evaluate(point, False)[1][0])
+
+
+def least_squares(problem: Problem, local: Local, omega: Array, points: Points) -> Found:
+    """Descend on a grid that resolves each model's own poles, and return the truly best."""
+    found = []
+    for k in range(len(points)):
+        point, model = points[[k]], _model(problem, local, points[[k]])
+        own = frequency_grid(model, points=30) * (problem.dt or 1)
+        grid = grid_at(problem, np.append(omega, own[(own > omega[0]) & (own < omega[-1])]))
+        finer = replace(
+            local, cost=SampledCost(grid, problem.numerator, problem.kept, problem.discrete)
+        )
+        point = whole = finer.descended(point, 40, 1e-9)[0]
+        if grid.weights.shape[1:] != (1, 1):
+            whole = _with_rows(point, finer.evaluate(point, False)[1])
+            finer = _explicit(problem, finer, grid, None)
+            for _ in range(2):
+                whole = _descended(finer, whole, 60, 1e-8)[0]
+            point = Points(whole.x[:, : local.family.size], whole.linked)
+        model = _model(problem, finer, whole)
+        found.append((point, model, problem.error(model)))
+    return min(found, key=lambda entry: entry[2])
+
+
+def lawson(local: Local, points: Points) -> tuple[Array, Array]:
+    """Return nearly minimax rows [C, D] for the points' poles, and their peaks on the grid."""
+    cost = local.cost
+    assert isinstance(cost, SampledCost)
+    emphasis, lowest = np.ones((len(points), len(cost.s))), np.full(len(points), np.inf)
+    best = np.zeros(
+        (len(points), local.family.shape[0], local.family.order + local.family.shape[1])
+    )
+    for _ in range(_LAWSON_STEPS):
+        _, rows, errors = cost.evaluate(local.family, points, False, emphasis)
+        sizes = np.linalg.norm(errors, axis=(2, 3)) * largest_gain(cost.grid.weights)
+        better = sizes.max(axis=1) < lowest
+        best[better], lowest[better] = rows[better], sizes.max(axis=1)[better]
+        emphasis = emphasis * sizes
+        emphasis = emphasis / (emphasis.max(axis=1, keepdims=True) + 1e-300) + 1e-9
+    return best, lowest
+
+
+def minimax(problem: Problem, local: Local, omega: Array, points: Points) -> Found:
+    """Descend norms of rising order over the grid, which the true peaks refine."""
+    assert isinstance(local.cost, SampledCost)
+    rows, heights = lawson(local, points)
+    grid, chosen = local.cost.grid, distinct(heights, 4, 1e-3, 4)
+    points = _with_rows(points[chosen], rows[chosen])
+    for power, count, within in (8, 2, 1.5), (40, 1, 1):
+        points, values = _descended(_explicit(problem, local, grid, power), points, 40, 1e-4)
+        points = points[distinct(values, count, 1e-3, within)]
+    found, unit = [], problem.dt or 1
+    for k in range(_EXCHANGES + 1):
+        final = _explicit(problem, local, grid, 200 if k < 2 else 2000)
+        if k:
+            points = _descended(final, points, 100, 1e-5 if k < 2 else 1e-6)[0]
+        model = _model(problem, final, points)
+        frequencies, gains = peaks(problem.truth, model, problem.weight, 0.8)
+        height = float(gains[0]) if len(gains) else 0.0
+        found.append((Points(points.x[:, : local.family.size], points.linked), model, height))
+        seen = np.sqrt(_explicit(problem, local, grid, 1e7).values(points)[0])
+        if not 0 < height < np.inf or (k >= 2 and height <= 1.001 * seen):
+            break
+        omega = _refined(problem, omega, frequencies[:60] * unit)
+        grid = grid_at(problem, omega)
+    return min(found, key=lambda entry: entry[2])
+
+
+def _refined(problem: Problem, omega: Array, crests: Array) -> Array:
+    """Add each crest, and a point on either side of it for when it moves."""
+    crests = np.where(crests == np.inf, 30 * omega[-1], crests)
+    crests = crests[crests > (problem.weight.low if isinstance(problem.weight, Band) else 0)]
+    above = np.searchsorted(omega, crests).clip(1, len(omega) - 1)
+    sides = [(2 * crests + omega[k]) / 3 for k in (above - 1, above)]
+    return np.unique(np.concatenate([omega, crests, *sides]))

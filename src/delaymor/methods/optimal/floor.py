@@ -1,0 +1,44 @@
+"""The H-infinity error below which no model of a given order and delay can go."""
+
+import numpy as np
+
+from delaymor.analysis.hankel import hsv
+from delaymor.linalg.arrays import Array
+from delaymor.linalg.heads import advanced
+from delaymor.methods.optimal.problem import Problem
+from delaymor.models.algebra import block
+from delaymor.models.base import Model
+from delaymor.models.connection import summed
+from delaymor.models.paths import simplified
+from delaymor.models.statespace import StateSpace, static_gain
+
+_SETTLED = 2e-6  # of the largest: the accuracy of the Hankel singular values of a delay system
+
+
+def hankel_floor(problem: Problem, delays: Array, order: int) -> float:
+    """Return a Hankel singular value of the plant advanced by the delays (Glover, 1984)."""
+    slack = 0.0 if problem.terms and problem.truth is problem.plant else problem.stand_in.error
+    terms = problem.terms or [(problem.matrix(problem.own), problem.stand_in.model)]
+    leads = [(problem.matrix(delays) - h, G) for h, G in terms]
+    if len(terms) == 1 and leads[0][0].min() >= 0:
+        lead, G = leads[0]
+        system = advanced(
+            (G.A, G.B, G.C), lead.min(axis=1), lead[0] - lead[0].min(), problem.discrete
+        )
+        values = hsv(StateSpace(*system, dt=problem.dt))
+    else:
+        p, m = problem.shape
+        values = hsv(block([[_entry(leads, i, j) for j in range(m)] for i in range(p)]))
+        slack += _SETTLED * values[np.isfinite(values)].max(initial=0)
+    return max(float(values[order : order + 1].sum()) - slack, 0.0)
+
+
+def _entry(leads: list[tuple[Array, StateSpace]], i: int, j: int) -> Model:
+    """Return the causal part of one entry of the advanced plant."""
+    parts = [static_gain(0, leads[0][1].dt)]
+    for lead, term in leads:
+        G, time = term[i, j], lead[i, j]
+        assert isinstance(G, StateSpace)
+        A, B, C = advanced((G.A, G.B, G.C), np.array([max(time, 0)]), np.zeros(1), G.dt is not None)
+        parts.append(StateSpace(A, B, C, G.D * (time <= 0), dt=G.dt, input_delay=max(-time, 0)))
+    return simplified(summed(parts))
