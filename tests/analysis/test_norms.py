@@ -305,3 +305,14 @@ def test_hankel_norm():
 def test_bad_input(call, message):
     with pytest.raises(dm.DelaymorError, match=message):
         call()
+
+
+def test_a_stiff_graded_plant_is_not_blurred_by_its_schur_form():
+    n = 15
+    bending = np.linalg.matrix_power(2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1), 2)
+    K = bending * np.logspace(0, 4, n)[:, None]
+    A = np.block([[0 * K, np.eye(n)], [-K, -0.01 * K - 0.1 * np.eye(n)]])
+    B, C, flip = np.eye(2 * n, 1, -n), np.eye(1, 2 * n, 3), np.arange(2 * n)[::-1]
+    G, H = dm.ss(A, B, C), dm.ss(A[flip][:, flip], B[flip], C[:, flip] * (1 + 1e-7))
+    for kind in "h2", "hinf":
+        assert dm.error(G, H, kind) == pytest.approx(1e-7 * dm.norm(G, kind), rel=1e-4, abs=0)

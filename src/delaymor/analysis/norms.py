@@ -21,6 +21,7 @@ from delaymor.analysis.quadrature import integrated_error
 from delaymor.analysis.signals import feedthroughs, response_error, settles, signed_terms
 from delaymor.analysis.terms import modest, terms_of
 from delaymor.errors import DelaymorError, warn
+from delaymor.linalg.boundary import NotStableError
 from delaymor.models.base import Model
 from delaymor.models.constructors import as_model
 from delaymor.models.statespace import StateSpace, static_gain
@@ -160,13 +161,20 @@ def _energy(pair: Pair, signal: Input, *, impulses: bool = True) -> Measurement:
     terms = signed_terms(first, second)
     if not terms:
         return Measurement(0.0)
-    value, size = response_error(terms, signal, pair.accuracy)
+    try:
+        value, size = response_error(terms, signal, pair.accuracy)
+    except NotStableError:  # each term is stable, so a Schur form of their sum has blurred a pole
+        return integrated_error(Difference(pair), signal)
     if value == np.inf:
         return infinite(DC_GAINS if signal.step and settles(terms, IMPULSE) else UNSTABLE)
     passing = signal.impulse and pair.first.dt is None and any(term.D.any() for _, term in terms)
     if impulses and passing and len(feedthroughs(terms)[0]):
         return infinite(FEEDTHROUGH)
     rounding = max(term.rounding for _, term in terms)
+    # A Gramian may have come from a Schur form, which quadrature can do without.
+    fragility = max(term.fragility for _, term in terms)
+    if impulses and fragility > rounding and fragility * size > 1e-7 * value:
+        return integrated_error(Difference(pair), signal)
     return judged(value, (rounding + pair.accuracy) * size)
 
 

@@ -123,7 +123,7 @@ class LoopSide(Side):
         p, m = self.model.shape
         lengths = np.unique(self.channels)
         loop = P[:, p:, m:] if len(lengths) == 1 else np.abs(P[:, p:, m:])
-        valid = np.abs(np.linalg.eigvals(loop)).max(axis=1) < _LOOP_GAIN
+        valid = _spectral_radii(loop) < _LOOP_GAIN
         paths = [(h, self.channels == h, P[:, :, m:][:, :, self.channels == h]) for h in lengths]
         first = P[:, :, :m] * (self.sign * valid)[:, None, None]
         waiting, times, parts, loudest = {0.0: first}, [0.0], Parts(), np.abs(first[:, p:])
@@ -200,6 +200,15 @@ class FunctionSide(Side):
 
     def limit(self) -> Parts:
         return []
+
+
+def _spectral_radii(stack: Array) -> Array:
+    """Return the spectral radius of each matrix; of large ones, roughly, from their powers."""
+    if stack.shape[1] <= 40:
+        return np.abs(np.linalg.eigvals(stack)).max(axis=1)
+    power = np.linalg.matrix_power(stack, 8)
+    before, after = (np.linalg.norm(M, axis=(1, 2)) for M in (power, power @ power))
+    return (after / (before + 1e-300)) ** (1 / 8)
 
 
 def _in_s(poles: Array, dt: float | None) -> Array:

@@ -1,7 +1,8 @@
 """A model made ready for measuring: of modest size and, if it can be, a sum of delayed terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,9 +11,9 @@ import numpy as np
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import balance
 from delaymor.linalg.boundary import NotStableError
-from delaymor.linalg.resolvent import Resolvent
+from delaymor.linalg.resolvent import Resolvent, batches, solve
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
-from delaymor.linalg.spectral import connected, minimal, minimal_parts
+from delaymor.linalg.spectral import connected, minimal, minimal_parts, schur_system
 from delaymor.models.base import Model
 from delaymor.models.delaysystem import DelaySystem, absorb_delays, delayed_terms
 from delaymor.models.descriptor import standard_form
@@ -20,6 +21,7 @@ from delaymor.models.statespace import StateSpace
 from delaymor.surrogates.projection import project, project_delay_system
 from delaymor.surrogates.result import TOLERANCE
 
+_DIRECT = 160  # states, up to which a factorisation for each frequency is affordable
 _MODEST = 400  # states, up to which a model is measured as it stands
 
 
@@ -47,6 +49,26 @@ class Term:
 
     @cached_property
     def rounding(self) -> float:
+        """Roughly the relative error of `values`."""
+        return self._sensitivity + (4 * self.fragility if len(self.poles) > _DIRECT else 0)
+
+    @cached_property
+    def fragility(self) -> float:
+        """The relative change in the response that a Schur form brings, if beyond rounding.
+
+        Small entries may fix the slow poles of a stiff A well, and a rotation mixes them with the
+        large ones.
+        """
+        rates = np.abs(self.poles)
+        if self.dt is not None or not self.rate > 300 * rates.min(initial=np.inf):
+            return 0.0
+        points = 1j * np.append(0, np.quantile(rates, [0, 0.1, 0.3], method="lower"))
+        direct, rotated = (_solved(S, points) for S in (self.stable, schur_system(*self.stable)))
+        change = float(np.abs(direct - rotated).max() / (np.abs(direct).max() or 1))
+        return change if change > self._sensitivity else 0.0
+
+    @cached_property
+    def _sensitivity(self) -> float:
         """Roughly the relative change in the response from rounding the entries of A."""
         if not len(self.poles):
             return 32 * EPS
@@ -55,8 +77,11 @@ class Term:
         return float(EPS * (32 + 2 * abs(sharpness) + 2 * condition(self.inverse, self.stable[0])))
 
     @cached_property
-    def _resolvents(self) -> list[Resolvent]:
-        return [Resolvent(*part, None) for part in (self.stable, self.rest) if len(part[0])]
+    def _resolvents(self) -> list[Callable[[Array], Array]]:
+        parts = [part for part in (self.stable, self.rest) if len(part[0])]
+        if self.fragility and len(self.poles) <= _DIRECT:
+            return [partial(_solved, part) for part in parts]
+        return [Resolvent(*part, None) for part in parts]
 
     def values(self, s: Array) -> Array:
         """Return the values without the delays, at s or at z = exp(s dt)."""
@@ -65,6 +90,12 @@ class Term:
         for resolvent in self._resolvents:
             values += resolvent(points)
         return values
+
+
+def _solved(system: Triple, points: Array) -> Array:
+    A, B, C = system
+    shifts = (s[:, None, None] * np.eye(len(A)) for s in batches(points, A.size))
+    return np.concatenate([C @ solve(shift - A, B) for shift in shifts])
 
 
 def condition(inverse: Array, A: Array) -> float:
