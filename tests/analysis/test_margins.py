@@ -27,7 +27,9 @@ def test_rational_loops_agree_with_python_control(seed):
     assert (found.gain_margin, found.phase_margin) == pytest.approx((gain, phase))
     assert found.stable == (np.roots(np.polyadd(num, den)).real < 0).all()
     if found.stable:
-        assert found.peak_sensitivity == pytest.approx(max(1 / distance, 1 / (1 + num[-1] / den[-1])))
+        assert found.peak_sensitivity == pytest.approx(
+            max(1 / distance, 1 / (1 + num[-1] / den[-1]))
+        )
 
 
 @pytest.mark.parametrize(

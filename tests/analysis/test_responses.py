@@ -224,7 +224,9 @@ def test_heat_conduction_by_laplace_inversion():
     assert dm.impulse("exp(-sqrt(s))", t)[1] == close(exact)
     t, y = dm.step("exp(-2s)/cosh(sqrt(s))")
     k = np.arange(400)[:, None] + 0.5
-    series = 1 - (2 * np.sin(k * np.pi) / (k * np.pi) * np.exp(-((k * np.pi) ** 2) * (t[t > 2.001] - 2))).sum(0)
+    series = 1 - (
+        2 * np.sin(k * np.pi) / (k * np.pi) * np.exp(-((k * np.pi) ** 2) * (t[t > 2.001] - 2))
+    ).sum(0)
     assert y[t > 2.001] == close(series)
     assert not y[t <= 2].any()
     assert y[-1] > 0.99

@@ -53,7 +53,10 @@ def test_a_delay_on_each_input_and_output(seed):
 def test_a_delay_in_each_entry():
     gains, lags, delays = [[-2.2, 1.3], [-2.8, 4.3]], [[7, 7], [9.5, 9.2]], [[1, 0.3], [1.8, 0.35]]
     G = dm.block(
-        [[dm.tf([gains[i][j]], [lags[i][j], 1], delay=delays[i][j]) for j in (0, 1)] for i in (0, 1)]
+        [
+            [dm.tf([gains[i][j]], [lags[i][j], 1], delay=delays[i][j]) for j in (0, 1)]
+            for i in (0, 1)
+        ]
     )
     t, y = sampled_step(G, 0.4)
     for i, j in np.ndindex(2, 2):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from delaymor.linalg.arrays import Array
-from delaymor.linalg.peaks import summits
+from delaymor.linalg.peaks import polished, summits
 from delaymor.models.base import Model
 from delaymor.models.frequency import FrequencyModel
 from delaymor.models.loops import as_loop
@@ -65,7 +65,8 @@ def traced(loop: Model) -> Curve:
         gains = np.abs(values)
         tops = summits(gains)
         tops = tops[np.argsort(np.abs(np.log(gains[tops] + 1e-300)))[:20]]
-        marks = grid[np.r_[tops, np.flatnonzero(np.diff(gains > 1))[:20], -1]]
+        peaks = polished(lambda w: np.abs(_values(loop, w)), grid, gains, tops[gains[tops] > 0])[0]
+        marks = np.r_[peaks, grid[np.flatnonzero(np.diff(gains > 1))[:20]], grid[-1]]
         turns = _STEP / delay * np.arange(-spacing, spacing + 1)
         extra = np.r_[_STEP / delay * np.arange(1, 30 * spacing), (marks[:, None] + turns).ravel()]
         extra = extra[(extra > grid[0]) & (extra < grid[-1])]
@@ -75,7 +76,9 @@ def traced(loop: Model) -> Curve:
 
 
 def _values(loop: Model, frequencies: Array) -> Array:
-    return loop.response(np.exp(1j * frequencies * loop.dt) if loop.dt else 1j * frequencies)[:, 0, 0]
+    return loop.response(np.exp(1j * frequencies * loop.dt) if loop.dt else 1j * frequencies)[
+        :, 0, 0
+    ]
 
 
 def _features(loop: Model) -> tuple[Array, float, int]:

@@ -12,10 +12,11 @@ import scipy.sparse as sp
 from delaymor.errors import DelaymorError, MethodError, warn
 from delaymor.linalg.arrays import Array, Matrix, dense, is_zero
 from delaymor.linalg.boundary import stable_poles
+from delaymor.linalg.delay_pencil import FEW_CHANNELS, Terms
 from delaymor.linalg.loops import Loop
 from delaymor.linalg.memory import require_dense
 from delaymor.linalg.pencils import separated
-from delaymor.linalg.rightmost import FEW_CHANNELS, Terms, sparse_is_stable, sparse_roots
+from delaymor.linalg.rightmost import sparse_is_stable, sparse_roots
 from delaymor.linalg.roots import (
     LINE_STATES,
     UndecidedError,
@@ -56,7 +57,7 @@ def poles(G: Any, count: int | None = None) -> Array:
     G : model or expression
     count : int, optional
         How many to return; one more if that completes a complex pair. The default is all, or 20
-        for a delay in a loop, or 6 for a large sparse model.
+        for a delay in a loop, or 6 for a large model that is sparse or has many delays.
 
     Returns
     -------
@@ -116,7 +117,7 @@ def is_stable(G: Any) -> bool:
 def spectrum(model: Model, count: int | None = None) -> Spectrum:
     """Return the first `count` poles of a model, as `poles` describes."""
     model = _dynamics(model)
-    wanted = count or (6 if model.order > _LARGE else 20)
+    wanted = count or 6
     if answer := _by_sparse_methods(model, partial(sparse_roots, count=wanted)):
         values, note = answer
         unstable = values.real >= 0 if model.dt is None else np.abs(values) > 1 - 1e-14
@@ -222,7 +223,7 @@ def _by_sparse_methods(
     if isinstance(model, DelaySystem):
         (p, m), k = model.shape, len(model.delays)
         size += LINE_STATES * k
-        large |= FEW_CHANNELS < k <= 4 * model.order and is_zero(model.D[p:, m:])
+        large |= 2 * FEW_CHANNELS < k <= 4 * model.order and is_zero(model.D[p:, m:])
     if not large:
         return None
     try:
@@ -236,6 +237,9 @@ def _by_sparse_methods(
     note = (
         f"the delays of this large model were resolved only up to the frequency {checked_to:.3g}; "
         "characteristic roots above it may have been missed"
+        if checked_to
+        else "these are the poles of low frequency; too many others are about as lightly damped "
+        "to confirm that none is less stable"
     )
     return (answer, note) if size > _DENSE_FALLBACK else None
 
@@ -256,10 +260,9 @@ def _sparse_equation(G: StateSpace | DelaySystem) -> tuple[Matrix, Matrix | None
     (p, m), n, k = G.shape, G.order, len(G.delays)
     A, B, C, D = (sp.csc_array(M) for M in (G.A, G.B[:, m:], G.C[p:], G.D[p:, m:]))
     picks = [(sp.diags_array((G.delays == h) * 1.0), float(h)) for h in np.unique(G.delays)]
-    fill = (B != 0).sum(axis=0) @ (C != 0).sum(axis=1)
-    if not D.count_nonzero() and (fill <= 10 * A.nnz or k > FEW_CHANNELS):
+    if k > FEW_CHANNELS and is_zero(D):
         return A, G.E, [(B @ pick @ C, h) for pick, h in picks]
-    # B C would be dense, so the signals that enter the delays become algebraic states.
+    # B C may be dense, so the signals that enter the delays become algebraic states.
     E = diagonal_blocks([sp.eye_array(n) if G.E is None else G.E, zeros_like(A, k, k)])
     returned, unread = assembled([[B], [D]]), zeros_like(A, n + k, n)
     terms = [(assembled([[unread, returned @ pick]]), h) for pick, h in picks]

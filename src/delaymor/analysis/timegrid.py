@@ -116,10 +116,11 @@ def _time_scales(model: Model) -> tuple[float, float, bool]:
     poles, unstable = poles[~still], unstable[~still]
     if len(poles) == 0:
         return delay, (3 if still.any() else 1) * delay or 10 * unit, False
+    least = 0 if terms else 4 * delay
     with np.errstate(divide="ignore"):
         decay, period = 1 / np.abs(poles.real), 2 * np.pi / np.abs(poles.imag)
     if unstable.any():
-        return delay, float(np.minimum(4 * decay, 10 * period)[unstable].min()), False
+        return delay, max(least, np.minimum(4 * decay, 10 * period)[unstable].min()), False
     duration = min(float(np.minimum(9 * decay, 150 * period).max()), 1e5 * (model.dt or np.inf))
     return delay, duration, not still.any() and duration >= 9 * decay.max()
 

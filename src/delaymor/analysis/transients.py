@@ -17,6 +17,7 @@ from delaymor.models.descriptor import standard_form
 from delaymor.models.frequency import FrequencyModel
 from delaymor.models.loops import as_loop
 from delaymor.models.statespace import StateSpace
+from delaymor.surrogates.projection import project, project_delay_system
 
 _LARGE = 500  # states, above which a sparse model is projected
 _JUST_AFTER = 1 + 1e-12  # a time that meets a jump, to rounding, gets the value after it
@@ -28,10 +29,15 @@ def tractable(model: Model) -> Model:
         return model
     if model.dt is not None or not model.is_sparse or model.order <= _LARGE:
         return model
-    from delaymor.surrogates.projection import project, project_delay_system
-
     tol = 1e-9
-    small = project(model, tol) if isinstance(model, StateSpace) else project_delay_system(model, tol)
+    small = (
+        project(model, tol) if isinstance(model, StateSpace) else project_delay_system(model, tol)
+    )
+    if small.relative_error > 1e-6:
+        warn(
+            "this large model is replaced by a small one that matches it only to about "
+            f"{small.relative_error:.0e} of its peak gain"
+        )
     return small.model
 
 

@@ -91,5 +91,7 @@ def _arrivals(delay: Delay, departures: Array, end: float) -> Array:
     k = np.searchsorted(sent, departures)
     rate, arrivals = (sent[k] - sent[k - 1]) / t[1], t[k]
     for _ in range(8):
-        arrivals = (arrivals - (arrivals - delay(arrivals) - departures) / rate).clip(t[k - 1], t[k])
+        arrivals = (arrivals - (arrivals - delay(arrivals) - departures) / rate).clip(
+            t[k - 1], t[k]
+        )
     return arrivals

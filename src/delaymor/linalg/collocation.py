@@ -85,6 +85,7 @@ class _Integrator:
         # Piece i of (y, z) ends at edges[i + 1]. Piece 0 is the rest before the start.
         self.pieces, self.edges = 1, np.r_[-end, 0, np.zeros(63)]
         self.powers = np.zeros((64, _STAGES, *self.scale.shape))
+        self.starts: list[Array] = []  # y at the start of each later piece
         # Stops to come: (time, a tie-breaker, the impulses that then enter as (u, w), if any).
         self.stops: list[tuple[float, int, Array | None]] = [(end, 0, None)]
         self.scheduled, self.impulsive = 0, False
@@ -177,7 +178,7 @@ class _Integrator:
         return _mix(_FROM_MODES, modes).real
 
     def _attempt(self, h: float) -> tuple[Array, Array, float]:
-        """Return the state after a step, (y, z) at its nodes, and its error over the tolerance."""
+        """Return the state after a step, (y, z) at its start and nodes, and error over tolerance."""
         A, B, C, D, delays = self.loop
         t, m, edges = self.t, self.m, self.edges
         # Each instant is moved a little into the step, to be on the right side of any jump.
@@ -209,14 +210,15 @@ class _Integrator:
         allowed = _TOLERANCE * np.maximum(np.maximum(self.scale, noise), np.abs(signals).max(0))
         allowed = np.concatenate([allowed, 4 * allowed[self.p :]])
         checks = _mix(_CHECKS, np.concatenate([signals, v[1:, m:]], axis=1))
-        checks[2] -= np.concatenate([C @ self.x + D @ v[0], v[0, m:]])
+        first = C @ self.x + D @ v[0]
+        checks[2] -= np.concatenate([first, v[0, m:]])
         checks[2] /= 8
         checks = np.abs(checks)
         allowed += checks[3] * (40 * (EPS + _SAME_TIME * (self.drive.delays is not None)) * t / h)
         error = float((checks[:3] / allowed).max())
         if error <= 1 and self.drive.delays is None and (piece[-1] - piece[0] > 2).any():
             error = max(error, self._skipped(h, piece, v[1:, m:], allowed[len(C) :]))
-        return X[-1], signals, error
+        return X[-1], np.concatenate([first[None], signals]), error
 
     def _overlap(self, h: float, weights: Array, free: Array) -> Array:
         """Return the part of w that left as z within this very step.
@@ -262,7 +264,8 @@ class _Integrator:
         if i == len(self.powers):
             self.powers = np.concatenate([self.powers, np.zeros_like(self.powers)])
             self.edges = np.r_[self.edges, np.zeros(i)]
-        self.powers[i], self.edges[i + 1] = _mix(_TO_POWERS, signals), t
+        self.powers[i], self.edges[i + 1] = _mix(_TO_POWERS, signals[1:]), t
+        self.starts.append(signals[0, : self.p])
         self.pieces, self.t, self.x = i + 1, t, x
         self.scale = np.maximum(self.scale, np.abs(signals).max(axis=0))
         if not at_stop or self.drive.delays is not None:
@@ -285,6 +288,10 @@ class _Integrator:
         edges = self.edges[1 : self.pieces + 1]
         shift = comb(_DEGREES, _DEGREES[:, None]) * (-1.0) ** (_DEGREES - _DEGREES[:, None])
         powers = np.einsum("ab,ibjc->aijc", shift, self.powers[1 : self.pieces, :, : self.p])
+        # A correction that fades over the piece makes its start exact, such as zero at an onset.
+        fading = comb(_STAGES - 1, _DEGREES) * (-0.5) ** _DEGREES
+        powers += np.multiply.outer(fading, self.starts - powers[0])
+        powers[0] = self.starts
         powers *= ((2 / np.diff(edges)) ** _DEGREES[:, None]).clip(max=1e290)[:, :, None, None]
         return PPoly(powers[::-1], edges)
 

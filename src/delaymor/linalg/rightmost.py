@@ -1,288 +1,37 @@
-"""The rightmost roots of det(sE - A - sum Ad exp(-s delay)) for large sparse matrices.
+"""The least stable roots of det(sE - A - sum Ad exp(-s delay)) for large sparse matrices.
 
 Shift-and-invert Arnoldi finds the roots near a point but says nothing of the others. To rule
 those out, a random vector is passed through Cayley transforms about a vertical line. None of them
 shrinks a mode on or right of the line, so if the vector dies away there is no such mode.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from delaymor import progress
-from delaymor.linalg.arrays import EPS, Array, Matrix
-from delaymor.linalg.loops import delay_line
+from delaymor.linalg.arrays import Array, Matrix
+from delaymor.linalg.delay_pencil import DelayPencil, Terms
 from delaymor.linalg.resolvent import identity_like
 from delaymor.linalg.roots import UndecidedError, right_to_left
 
-Terms = Sequence[tuple[Matrix, float]]
-
-FEW_CHANNELS = 25
-_MAX_SHIFTS = 150
-_MAX_LINE_STATES = 64
+_SHIFTS = 120, 400  # the most tried, for a large and for a small pencil
+_MISS = 1e-6  # about the chance that the random vector holds too little of a mode to show it
 
 
-class Pencil:
-    """E x' = A x + sum Ad x(t - delay), with delay lines that are accurate near `centre`."""
-
-    def __init__(self, A: Matrix, E: Matrix | None, terms: Terms, centre: float = 0.0) -> None:
-        self.n = A.shape[0]
-        self.A = sp.csc_array(A)
-        self.E = sp.eye_array(self.n, format="csc") if E is None else sp.csc_array(E)
-        self.terms = [(sp.csc_array(Ad), delay) for Ad, delay in terms]
-        self.rate = _norm(self.A) / (_norm(self.E) or 1) or 1.0
-        self.lines, self.resolved_to, start = [], np.inf, 1
-        top = self._highest_frequency(centre) if terms else 0.0
-        for Ad, delay in self.terms:
-            states = 10 + 0.8 * top * delay
-            if states > _MAX_LINE_STATES:
-                states = _MAX_LINE_STATES
-                self.resolved_to = min(self.resolved_to, states / delay)
-            rows = slice(start, start := start + int(states))
-            self.lines.append((Ad, rows, *delay_line(int(states), delay, centre)))
-        self.size = start * self.n
-
-    def _highest_frequency(self, line: float) -> float:
-        """Bound |Im s| for the roots right of `line`, from s x*Ex = x*(A + Ad exp(-s delay))x."""
-        read = np.flatnonzero(sum(abs(Ad).sum(axis=0) for Ad, _ in self.terms))
-        if not _is_definite(self.E, symmetric=True):
-            return self._bandwidth(line, read) if len(read) <= FEW_CHANNELS else np.inf
-        unit = sp.diags_array(self.E.diagonal() ** -0.5)
-        least, E = 1.0, unit @ self.E @ unit
-        while E.nnz > self.n and not _is_definite(E - least * sp.eye_array(self.n)):
-            least /= 2
-        delayed = sum(_norm(unit @ Ad @ unit) * np.exp(-line * h) for Ad, h in self.terms)
-        return float(_norm(unit @ (self.A - self.A.T) @ unit) / 2 + delayed) / least
-
-    def _bandwidth(self, line: float, read: Array) -> float:
-        """Return a frequency above which the gain round the delayed states `read` is small."""
-        longest = max(delay for _, delay in self.terms)
-        inputs = np.hstack([Ad[:, read].toarray() * np.exp(-line * h) for Ad, h in self.terms])
-        top = np.inf
-        for w in 4 * 1.5 ** np.arange(16, -1, -1) / longest:
-            L = _factored((line + 1j * w) * self.E - self.A).solve(inputs + 0j)[read]
-            if np.abs(la.eigvals(sum(np.hsplit(np.abs(L), len(self.terms))))).max() > 0.9:
-                break
-            top = w
-        return top
-
-    def mass(self, x: Array) -> Array:
-        """Return the pencil's E times x."""
-        return np.r_[self.E @ x[: self.n], x[self.n :]]
-
-    def stiffness(self, x: Array) -> Array:
-        """Return the pencil's A times x."""
-        X = x.reshape(-1, self.n)
-        Y = np.empty_like(X)
-        Y[0] = self.A @ X[0]
-        for Ad, rows, A, b, c in self.lines:
-            Y[0] += Ad @ (c @ X[rows])
-            Y[rows] = A @ X[rows] + np.outer(b, X[0])
-        return Y.ravel()
-
-    def inverse(self, shift: complex) -> Callable[[Array], Array]:
-        """Return the map x -> (A - shift E)^-1 E x, for one factorization of size n."""
-        M, parts = self.A - shift * self.E, []
-        for Ad, rows, A, b, c in self.lines:
-            R = np.linalg.inv(A - shift * np.eye(len(A)))
-            M = M - (c @ R @ b) * Ad
-            parts.append((Ad, rows, R, R @ b, c))
-        lu = _factored(M)
-
-        def apply(x: Array) -> Array:
-            X = x.reshape(-1, self.n)
-            Y = np.empty(X.shape, dtype=M.dtype)
-            forcing = self.E @ X[0]
-            for Ad, rows, R, _, c in parts:
-                Y[rows] = R @ X[rows]
-                forcing = forcing - Ad @ (c @ Y[rows])
-            Y[0] = lu.solve(forcing.astype(M.dtype))
-            for _, rows, _, Rb, _ in parts:
-                Y[rows] -= np.outer(Rb, Y[0])
-            return Y.ravel()
-
-        return apply
-
-    def rounding(self, vector: Array) -> float:
-        """Return how far rounding in the matrices moves the root of this eigenvector."""
-        x = np.abs(vector[: self.n])
-        force = x @ sum((abs(Ad) @ x for Ad, _ in self.terms), abs(self.A) @ x)
-        return float(16 * EPS * force / max(x @ (abs(self.E) @ x), 1e-300)) or EPS**2 * self.rate
-
-    def refined(self, root: complex, vector: Array) -> complex:
-        """Return a root of the true equation, by Newton's method from one of the pencil."""
-        x, s = vector[: self.n], root if root.imag else root.real
-        x = x if root.imag else x.real
-        for _ in range(8 if self.terms else 0):
-            lags = [(Ad * np.exp(-s * delay), delay) for Ad, delay in self.terms]
-            M = sum((Ad for Ad, _ in lags), self.A - s * self.E)
-            y = _factored(M).solve(sum((h * (Ad @ x) for Ad, h in lags), self.E @ x))
-            step = np.vdot(x, x) / np.vdot(x, y)
-            s, x = s + step, y / np.linalg.norm(y)
-            if abs(step) <= 1e-9 * abs(s) + self.rounding(x):
-                break
-        return complex(0 if abs(s.real) <= self.rounding(x) else s.real, s.imag)
-
-
-def _norm(M: Matrix) -> float:
-    """Bound the 2-norm."""
-    return float(np.sqrt(abs(M).sum(axis=0).max()) * np.sqrt(abs(M).sum(axis=1).max()))
-
-
-def _factored(M: Matrix) -> sla.SuperLU:
-    """Return the LU factors of M, moved by rounding if it is exactly singular."""
-    try:
-        return sla.splu(sp.csc_array(M))
-    except RuntimeError:
-        return sla.splu(sp.csc_array(M + 4 * EPS * (_norm(M) or 1) * sp.eye_array(M.shape[0])))
-
-
-def _is_definite(M: Matrix, *, symmetric: bool = False) -> bool:
-    """Return whether elimination down the diagonal meets only clearly positive pivots."""
-    if (M.diagonal() <= 0).any() or (symmetric and _norm(M - M.T) > 8 * EPS * _norm(M)):
-        return False
-    M = sp.csc_array(M - 64 * EPS * sp.diags_array(M.diagonal()))
-    try:
-        lu = sla.splu(M, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
-
-
-def _is_dissipative(pencil: Pencil) -> bool:
-    """Try two tests that prove stability for all delays: energy, and diagonal dominance."""
-    A, E, n = pencil.A, pencil.E, pencil.n
-    if not _is_definite(E, symmetric=True):
-        return False
-    delayed = [abs(Ad) for Ad, _ in pencil.terms]
-    spill = sum((Ad.sum(axis=0) + Ad.sum(axis=1) for Ad in delayed), np.zeros(n))
-    if _is_definite(-A - A.T - sp.diags_array(spill)):
-        return True
-    diagonal = A.diagonal()
-    comparison = sum(delayed, abs(A) + sp.diags_array(diagonal - np.abs(diagonal)))
-    return E.nnz == n and _is_definite(-comparison)
-
-
-def _mode_beyond(pencil: Pencil, line: float, known: Array) -> complex | None:
-    """Return a root not left of `line` whose vector is outside the span of `known`, if any."""
-
-    def deflated(x: Array) -> Array:
-        return x - known @ (known.T @ x)
-
-    x = deflated(np.random.default_rng(0).standard_normal(pencil.size))
-    goal = np.log(1e-7 * np.linalg.norm(pencil.mass(x)) / np.sqrt(pencil.size))
-    recent: list[Array] = []
-    tried: list[complex] = []
-    offset: complex = pencil.rate * 1e-3
-    for done in range(_MAX_SHIFTS):
-        progress.report("Searching for poles", done)
-        solve = pencil.inverse(line + offset)
-        for _ in range(3):
-            # One Cayley transform and its conjugate, in real arithmetic.
-            y = deflated(solve(x))
-            if offset.imag:
-                x = x + 4 * offset.real * (y.real + offset.real / offset.imag * y.imag)
-                recent += [y.real, y.imag]
-            else:
-                x = x + 2 * offset.real * y
-                recent.append(y)
-            size = np.linalg.norm(pencil.mass(x))
-            if size == 0 or (goal := goal - np.log(size)) > 0:
-                return None
-            x = x / size
-        recent = recent[-12:]
-        root, vector = _dominant_mode(pencil, recent, x, known)
-        doubt = pencil.rounding(vector)
-        settled = any(abs(root - old) <= 1e-8 * abs(root) + doubt for old in tried)
-        if settled and root.real >= line - doubt:
-            return root
-        tried.append(root)
-        offset = 1.0001 * max(abs(root.real - line), doubt)
-        if root.imag > 1e-3 * offset:
-            offset += 1j * root.imag
-    raise UndecidedError(
-        f"the rightmost poles of this {pencil.n}-state sparse model cannot be decided: too many "
-        "lie about equally far right; reduce the model first, or give it dense matrices"
-    )
-
-
-def _dominant_mode(
-    pencil: Pencil, recent: list[Array], x: Array, known: Array
-) -> tuple[complex, Array]:
-    """Return the Ritz pair on the span of `recent` that makes up most of x."""
-    Q = _basis(recent)
-    whole = [*known.T, *Q.T]
-    W = np.array(whole)
-    A, E = (W @ np.array([M(q) for q in whole]).T for M in (pencil.stiffness, pencil.mass))
-    values, vectors = la.eig(A, E)
-    finite = np.isfinite(values)
-    if not finite.any():
-        return complex(-pencil.rate), x
-    fresh = vectors[known.shape[1] :]
-    shares = np.abs(np.linalg.lstsq(vectors, W @ x)[0]) * np.linalg.norm(fresh, axis=0)
-    best = np.argmax(np.where(finite, shares, -1))
-    return complex(values[best].real, abs(values[best].imag)), W.T @ vectors[:, best]
-
-
-def _basis(vectors: Sequence[Array]) -> Array:
-    """Return an orthonormal basis of the vectors' span, as columns."""
-    scaled = np.array([v / size for v in vectors if (size := np.linalg.norm(v))]).T
-    Q, R, _ = la.qr(scaled, mode="economic", pivoting=True, check_finite=False)
-    return Q[:, np.abs(R.diagonal()) > 1e-10]
-
-
-def _nearest(pencil: Pencil, point: complex, count: int, known: Array) -> tuple[Array, Array]:
-    """Return roots near `point` that are not yet known, with vectors that extend `known`."""
-    solve = pencil.inverse(point)
-
-    def apply(x: Array) -> Array:
-        y = solve(x.ravel())
-        return y - known @ (known.T @ y)
-
-    start = apply(np.random.default_rng(1).standard_normal(pencil.size))
-    operator = sla.LinearOperator((pencil.size,) * 2, matvec=apply, dtype=start.dtype)
-    try:
-        values, vectors = sla.eigs(
-            operator, min(count, pencil.size - 2), v0=start, maxiter=30, tol=1e-12
-        )
-    except sla.ArpackNoConvergence as partial:
-        values, vectors = partial.eigenvalues, partial.eigenvectors
-    finite = np.abs(values) > 1e-13 * np.abs(values).max(initial=0)
-    return point + 1 / values[finite], vectors[:, finite]
-
-
-def _rightmost(pencil: Pencil, count: int, start: float) -> tuple[Array, Array]:
-    """Return the rightmost roots of a pencil, none missed, and their eigenvectors."""
-    known = np.zeros((pencil.size, 0))
-    point: complex | None = start
-    wanted = count + 4
-    for _ in range(count + 20):
-        assert point is not None
-        vectors = _nearest(pencil, point, wanted, known)[1]
-        if not vectors.size:
-            break
-        before, known = known.shape[1], _basis([*known.T, *vectors.real.T, *vectors.imag.T])
-        if known.shape[1] == before:
-            break
-        AV, EV = (np.array([M(v) for v in known.T]).T for M in (pencil.stiffness, pencil.mass))
-        test = la.qr(EV, mode="economic")[0].T
-        values, vectors = la.eig(test @ AV, test @ EV)
-        order = np.argsort(-values.real, kind="stable")
-        values, vectors = values[order], vectors[:, order]
-        last = values[min(count, len(values)) - 1].real
-        behind = values.real[values.real < last - 1e-6 * abs(last)]
-        line = (last + behind[0]) / 2 if len(behind) else last - 1e-3 * abs(last)
-        point, wanted = _mode_beyond(pencil, line, known), 6
-        if point is None:
-            return values[values.real > line], known @ vectors[:, values.real > line]
-        point = (point if point.imag else point.real) + 1e-4 * abs(point - line)
-    raise UndecidedError(
-        f"the rightmost poles of this {pencil.n}-state sparse model cannot be decided: they are "
-        "too sensitive to rounding, or too close together; ask for fewer with `count`"
-    )
+def sparse_is_stable(
+    A: Matrix, E: Matrix | None, terms: Terms, discrete: bool
+) -> tuple[bool, float]:
+    """Return whether all roots are stable, and the frequency up to which that was checked."""
+    pencil = _circle_to_axis(A, E, 1.0) if discrete else DelayPencil(A, E, terms)
+    if pencil.is_dissipative():
+        return True, np.inf
+    root = _Search(pencil).mode_beyond(0.0)
+    if root is not None and root.imag < pencil.resolved_to:
+        return False, np.inf
+    return root is None, pencil.resolved_to
 
 
 def sparse_roots(
@@ -290,51 +39,192 @@ def sparse_roots(
 ) -> tuple[Array, float]:
     """Return the least stable roots, and the frequency up to which none is missed (mostly inf)."""
     if discrete:
-        return _outermost(A, identity_like(A) if E is None else E, count), np.inf
+        return _outermost(A, E, count), np.inf
     longest = max((delay for _, delay in terms), default=0.0)
-    centre = -1 / longest if terms else 0.0
-    for _ in range(12):
-        pencil = Pencil(A, E, terms, centre)
-        start = min(1e-9 * pencil.rate, 0.1 / longest if terms else np.inf)
-        values, vectors = _rightmost(pencil, count, start)
-        if not terms or values[-1].real >= centre:
+    centre = -1 / longest if terms else -np.inf
+    for attempt in range(12):
+        pencil = DelayPencil(A, E, terms, centre)
+        search = _Search(pencil)
+        search.add(min(1e-9 * pencil.rate, -centre / 100), count + 4)
+        for turn in range(count // 3 if terms else 0):
+            search.add((5 + 6 * turn) * 1j / longest, 2)
+        line = search.line(count)
+        if line >= centre:
             break
-        centre = max(values[-1].real - 0.1 / longest, centre - 4 / longest)
+        centre = max(line - 0.1 / longest, centre - (1 + attempt) / longest)
     else:
-        values, vectors = values[values.real >= centre], vectors[:, values.real >= centre]
-    upper = np.array(
-        [pencil.refined(s, x) for s, x in zip(values, vectors.T, strict=True) if s.imag >= 0]
-    )
+        raise _too_close(pencil)
+    try:
+        (values, vectors), checked_to = search.complete(count), pencil.resolved_to
+    except UndecidedError:
+        (values, vectors), checked_to = search.right_of(search.line(count)), 0.0
+    pairs = zip(values, vectors.T, strict=True)
+    upper = np.array([pencil.refined(s, x) for s, x in pairs if s.imag >= 0])
+    upper = upper[np.isfinite(upper)]
     values = np.r_[upper, upper[upper.imag != 0].conj()]
-    return values[right_to_left(values)], pencil.resolved_to
+    return values[right_to_left(values)], checked_to
 
 
-def _outermost(A: Matrix, E: Matrix, count: int) -> Array:
-    """Return the eigenvalues of largest modulus, by mapping a circle to the imaginary axis."""
-    radius, asked = 1.0, count
-    for _ in range(12):
-        s = sparse_roots(A - radius * E, A + radius * E, [], asked, False)[0]
-        z = radius * (1 + s) / (1 - s)
-        z = z[np.lexsort((-z.imag, -np.abs(z)))]
-        # All roots outside the circle have been found once one inside it has.
-        if s[-1].real < 0 and np.abs(z[:count]).min() >= radius:
-            return z
-        radius = np.abs(z[:count]).min() * (1 - 1e-7)
-        asked = np.count_nonzero(np.abs(z) > radius) + 1
-    raise UndecidedError("the largest poles of this sparse model cannot be decided; ask for fewer")
+def _circle_to_axis(A: Matrix, E: Matrix | None, radius: float) -> DelayPencil:
+    """Return the pencil whose eigenvalues are (z - radius) / (z + radius)."""
+    E = radius * (identity_like(A) if E is None else E)
+    return DelayPencil(A - E, A + E, [])
 
 
-def sparse_is_stable(
-    A: Matrix, E: Matrix | None, terms: Terms, discrete: bool
-) -> tuple[bool, float]:
-    """Return whether all roots are stable, and the frequency up to which that was checked."""
-    if discrete:
-        E = identity_like(A) if E is None else E
-        A, E = A - E, A + E
-    pencil = Pencil(A, E, terms)
-    if _is_dissipative(pencil):
-        return True, np.inf
-    root = _mode_beyond(pencil, 0.0, np.zeros((pencil.size, 0)))
-    if root is not None and root.imag < pencil.resolved_to:
-        return False, np.inf
-    return root is None, pencil.resolved_to
+def _outermost(A: Matrix, E: Matrix | None, count: int) -> Array:
+    """Return the eigenvalues of largest modulus."""
+    search = _Search(DelayPencil(A, E, []))
+    search.add(1 + 1e-9, count + 4)
+    search.add(-1 - 1e-9, 2)
+    if len(search.values) < count:
+        raise _too_close(search.pencil)
+    radius = np.sort(np.abs(search.values))[-count] * (1 - 1e-6)
+    outside = _Search(_circle_to_axis(A, E, radius))
+    outside.extend(search.basis)
+    s = outside.complete(count, 0.0)[0]
+    z = radius * (1 + s) / (1 - s)
+    return z[np.lexsort((-z.imag, -np.abs(z)))]
+
+
+def _too_close(pencil: DelayPencil) -> UndecidedError:
+    return UndecidedError(
+        f"the least stable poles of this {pencil.n}-state sparse model cannot be decided: too many "
+        "are about equally damped, or rounding moves them too far; ask for fewer poles, reduce the "
+        "model first, or give it dense matrices"
+    )
+
+
+class _Search:
+    """A growing invariant subspace of a pencil, with its eigenvalues, rightmost first."""
+
+    def __init__(self, pencil: DelayPencil) -> None:
+        self.pencil = pencil
+        self.basis = self.image = np.zeros(
+            (0, pencil.size)
+        )  # orthonormal rows; image spans E basis
+        self.values = self.vectors = np.zeros(0)
+
+    def complete(self, count: int, fixed: float | None = None) -> tuple[Array, Array]:
+        """Return all eigenpairs right of a line: the fixed one, or one behind the first `count`."""
+        for _ in range(count + 20):
+            line = self.line(count) if fixed is None else fixed
+            missed = self.mode_beyond(line)
+            if missed is None:
+                return self.right_of(line)
+            known = len(self.basis)
+            self.add((missed if missed.imag else missed.real) + 1e-4 * abs(missed - line), 4)
+            if len(self.basis) == known:
+                break
+        raise _too_close(self.pencil)
+
+    def right_of(self, line: float) -> tuple[Array, Array]:
+        """Return the known eigenvalues right of a line, and their vectors as columns."""
+        kept = self.values.real > line
+        return self.values[kept], self.basis.T @ self.vectors[:, kept]
+
+    def line(self, count: int) -> float:
+        """Return a real part in the gap behind the first `count` eigenvalues."""
+        parts = self.values.real
+        if len(parts) < count:
+            raise _too_close(self.pencil)
+        last = parts[count - 1]
+        behind = parts[parts < last - 1e-6 * abs(last)]
+        return float(last - (0.3 * (last - behind[0]) if len(behind) else 1e-3 * abs(last)))
+
+    def add(self, point: complex, count: int) -> None:
+        """Take in the unknown eigenvalues nearest to a point."""
+        solve, size = self.pencil.inverse(point), self.pencil.size
+        start = self._deflated(solve(np.random.default_rng(1).standard_normal(size)))
+        operator = sla.LinearOperator(
+            (size, size), lambda x: self._deflated(solve(x)), dtype=start.dtype
+        )
+        try:
+            values, vectors = sla.eigs(
+                operator, min(count, size - 2), v0=start, maxiter=25, tol=1e-13
+            )
+        except sla.ArpackNoConvergence as partial:
+            values, vectors = partial.eigenvalues, partial.eigenvectors
+        except sla.ArpackError:
+            raise _too_close(self.pencil) from None
+        vectors = vectors[:, np.abs(values) > 1e-13 * np.abs(values).max(initial=0)].T
+        if len(vectors):
+            self.extend([*vectors.real, *vectors.imag])
+
+    def extend(self, vectors: Sequence[Array] | Array) -> None:
+        """Take in vectors that leave the subspace invariant."""
+        self.basis = _orthonormal([*self.basis, *vectors])
+        self.image = _orthonormal([self.pencil.mass(v) for v in self.basis])
+        if len(self.image) < len(self.basis):
+            raise _too_close(self.pencil)
+        values, mixes = la.eig(*self._projected(self.image, self.basis))
+        order = right_to_left(values)
+        self.values, self.vectors = values[order], mixes[:, order]
+
+    def mode_beyond(self, line: float) -> complex | None:
+        """Return an unknown eigenvalue that is not left of `line`, if there is one."""
+        pencil = self.pencil
+        x = self._deflated(np.random.default_rng(0).standard_normal(pencil.size))
+        goal = np.log(_MISS * np.linalg.norm(self._unexplained(x)) / np.sqrt(pencil.size))
+        recent, tried = list[Array](), list[complex]()
+        offset: complex = pencil.rate * 1e-3
+        for done in range(int(np.clip(2e6 / pencil.size, *_SHIFTS))):
+            progress.report("Searching for poles", done)
+            solve = pencil.inverse(line + offset)
+            for _ in range(5):
+                # One Cayley transform and its conjugate, in real arithmetic.
+                y = solve(x)
+                if offset.imag:
+                    x = x + 4 * offset.real * (y.real + offset.real / offset.imag * y.imag)
+                    recent += [y.real, y.imag]
+                else:
+                    x = x + 2 * offset.real * y
+                    recent.append(y)
+                x = self._deflated(x)
+                size = np.linalg.norm(self._unexplained(x))
+                if size == 0 or (goal := goal - np.log(size)) > 0:
+                    return None
+                x = x / size
+            recent = recent[-10:]
+            root, vector = self._dominant(_orthonormal(self._deflated(np.array(recent))), x)
+            doubt = pencil.rounding(vector)
+            settled = any(abs(root - old) <= 1e-8 * abs(root) + doubt for old in tried)
+            if settled and root.real >= line - doubt:
+                return root
+            tried.append(root)
+            offset = 1.0001 * max(abs(root.real - line), doubt)
+            if root.imag > 1e-3 * offset:
+                offset += 1j * root.imag
+        raise _too_close(pencil)
+
+    def _deflated(self, x: Array) -> Array:
+        if np.iscomplexobj(x):
+            return self._deflated(x.real) + 1j * self._deflated(x.imag)
+        return x - (x @ self.basis.T) @ self.basis
+
+    def _unexplained(self, x: Array) -> Array:
+        """Return the part of E x that no known mode accounts for."""
+        Ex = self.pencil.mass(x)
+        return Ex - (self.image @ Ex) @ self.image
+
+    def _projected(self, tests: Array, trials: Array) -> list[Array]:
+        maps = self.pencil.stiffness, self.pencil.mass
+        return [tests @ np.array([M(v) for v in trials]).T for M in maps]
+
+    def _dominant(self, trials: Array, x: Array) -> tuple[complex, Array]:
+        """Return the Ritz pair that makes up most of x."""
+        A, E = self._projected(trials - (trials @ self.image.T) @ self.image, trials)
+        values, mixes = la.eig(A, E)
+        finite = np.isfinite(values)
+        if not finite.any():
+            return complex(-self.pencil.rate), x
+        shares = np.linalg.lstsq(E @ mixes, trials @ self._unexplained(x))[0]
+        best = np.argmax(np.where(finite, np.abs(shares) * np.linalg.norm(E @ mixes, axis=0), -1))
+        root = complex(values[best].real, abs(values[best].imag))
+        return root, mixes[:, best] @ trials[:, : self.pencil.n]
+
+
+def _orthonormal(vectors: Sequence[Array] | Array) -> Array:
+    """Return rows that are an orthonormal basis of the vectors' span."""
+    scaled = np.array([v / size for v in vectors if (size := np.linalg.norm(v))]).T
+    Q, R, _ = la.qr(scaled, overwrite_a=True, mode="economic", pivoting=True, check_finite=False)
+    return Q[:, : np.count_nonzero(np.abs(R.diagonal()) > 1e-9)].T

@@ -178,6 +178,11 @@ def _realized(lags: dict[int, Array], shape: tuple[int, int], dt: float) -> Mode
             returned.append(np.eye(1, height, row)[0])
             delays.append(lag)
     k = len(delays)
-    S = np.block([[now, np.reshape(returned, (k, height)).T], [np.reshape(sent, (k, width)), np.zeros((k, k))]])
+    S = np.block(
+        [
+            [now, np.reshape(returned, (k, height)).T],
+            [np.reshape(sent, (k, width)), np.zeros((k, k))],
+        ]
+    )
     G = DelaySystem(S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:], delays, dt=dt)
     return simplified(pruned(G, states=False))
