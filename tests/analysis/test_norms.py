@@ -316,3 +316,11 @@ def test_a_stiff_graded_plant_is_not_blurred_by_its_schur_form():
     G, H = dm.ss(A, B, C), dm.ss(A[flip][:, flip], B[flip], C[:, flip] * (1 + 1e-7))
     for kind in "h2", "hinf":
         assert dm.error(G, H, kind) == pytest.approx(1e-7 * dm.norm(G, kind), rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("scatter", [[-1e-8, 1e-8], [-2e-15, -2e-15]])
+def test_integrators_that_rounding_has_scattered_still_cancel(scatter):
+    A = la.block_diag(np.diag(scatter) + np.eye(2, k=1), -1)
+    H = dm.ss(A, [[0], [1], [1]], [[1, 0, 1]])
+    assert dm.error("1/s^2", H, "h2") == pytest.approx(0.5**0.5, 1e-7)
+    assert dm.error("1/s^2", H, "hinf") == pytest.approx(1, 1e-7)

@@ -6,7 +6,7 @@ from math import hypot
 import numpy as np
 
 from delaymor.analysis.objectives import IMPULSE, Input
-from delaymor.analysis.terms import Term
+from delaymor.analysis.terms import Term, regrouped
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.energy import Piece, energy
 from delaymor.linalg.scaling import Triple
@@ -25,7 +25,11 @@ def signed_terms(first: list[Term], second: list[Term]) -> Signed:
             unmatched.append((-1.0, term))
         else:
             del terms[twin]
-    return terms + unmatched
+    terms += unmatched
+    if settles(terms):
+        return terms
+    signs, plain = zip(*terms, strict=True)
+    return list(zip(signs, regrouped(list(plain)), strict=True))
 
 
 def _same(a: Term, b: Term) -> bool:

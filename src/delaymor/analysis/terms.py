@@ -1,19 +1,20 @@
 """A model made ready for measuring: of modest size and, if it can be, a sum of delayed terms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy.linalg as la
 
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import balance
 from delaymor.linalg.boundary import NotStableError
 from delaymor.linalg.resolvent import Resolvent, batches, solve
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
-from delaymor.linalg.spectral import connected, minimal, minimal_parts, schur_system
+from delaymor.linalg.spectral import connected, minimal, minimal_parts, schur_system, split_schur
 from delaymor.models.base import Model
 from delaymor.models.delaysystem import DelaySystem, absorb_delays, delayed_terms
 from delaymor.models.descriptor import standard_form
@@ -30,10 +31,11 @@ class Term:
     """A rational matrix, stable + rest + D, with a delay on each entry.
 
     `rest` has the poles on and beyond the stability boundary that do not cancel. `poles` are
-    those of `stable`, and `rate` is the size of the A that both came from.
+    those of `stable`, and `rate` is the size of the A in `whole`, which both came from.
     """
 
     delays: Array
+    whole: Triple
     stable: Triple
     rest: Triple
     D: Array
@@ -92,6 +94,31 @@ class Term:
         return values
 
 
+def regrouped(terms: list[Term]) -> list[Term]:
+    """Count as unstable the poles that are rounding's scatter of some term's boundary poles.
+
+    A reduced model inherits a double integrator as two poles like +-1e-8, in a triangular A where
+    each looks exact. Only beside the plant does the stable one show what it is.
+    """
+    discrete, rate = terms[0].dt is not None, max(term.rate for term in terms)
+    poles = np.concatenate([np.linalg.eigvals(term.rest[0]) for term in terms])
+    margins = np.abs(1 - np.abs(poles) if discrete else poles.real)
+    near = margins <= 1e-3 * rate
+    poles, reach = poles[near], 4 * margins[near].max(initial=0) + 100 * EPS * rate
+
+    def scattered(values: Array) -> Array:
+        return np.abs(values[:, None] - poles).min(axis=1, initial=np.inf) <= reach
+
+    def split(term: Term) -> Term:
+        T, B, C = schur_system(*term.whole)
+        values = la.rsf2csf(T, np.eye(len(T)))[0].diagonal()
+        stable = ~scattered(values) & (np.abs(values) < 1 if discrete else values.real < 0)
+        parts = split_schur(T, B, C, stable)
+        return replace(term, stable=parts[0], rest=parts[1], poles=values[stable])
+
+    return [split(term) if scattered(term.poles).any() else term for term in terms]
+
+
 def _solved(system: Triple, points: Array) -> Array:
     A, B, C = system
     shifts = (s[:, None, None] * np.eye(len(A)) for s in batches(points, A.size))
@@ -148,7 +175,9 @@ def _term(model: StateSpace, delays: Array) -> Term:
         stable, rest = minimal_parts(A, B, C, discrete=discrete)
         if len(stable[0]) < len(A):
             poles = np.linalg.eigvals(stable[0])
-    return Term(np.asarray(delays, dtype=float), stable, rest, model.D, poles, rate, model.dt)
+    return Term(
+        np.asarray(delays, dtype=float), (A, B, C), stable, rest, model.D, poles, rate, model.dt
+    )
 
 
 def modest(model: Model, tol: float = TOLERANCE) -> Modest:
