@@ -17,6 +17,7 @@ STAMPS = ("both", "clock", "date")
 _INDEX = re.compile(
     r"(?i)|#|i|k|n|no\.?|nr\.?|id|idx|index|row|sample|scan|record|unnamed: 0|column \d+"
 )
+_LETTER_T = re.compile(r"t(?![a-z\d])|T\s*($|[(\[/])")
 _INPUT = re.compile(r"(?i)u\d*|input ?\d*|(.*[ ._-])?(mv|op|co)|control(ler)? output")
 _OUTPUT = re.compile(r"(?i)y\d*|output ?\d*|(.*[ ._-])?pv|response|measurement|process va\w+")
 _SET_POINT = re.compile(r"(?i)(^|[ ._-])sp\d*$|set[ _-]?point|^ref|^r$")
@@ -67,13 +68,18 @@ def pick_all(table: Table, keys: Any, role: str) -> list[Column]:
 def guess_time(table: Table, taken: list[Column]) -> Column | None:
     """Return the column that plainly holds the time, or `None`."""
     free = [column for column in table.columns if column not in taken and column.kind != "empty"]
-    named = [c for c in free if c.kind == "number" and _names_time(c)]
+    numeric = [column for column in free if column.kind == "number"]
+    named = [column for column in numeric if _names_time(column)]
     stamps = [column for kind in STAMPS for column in free if column.kind == kind]
-    if candidates := [c for c in named if _advances(c, 0.05)] + stamps:
+    # A bare T may as well be a temperature.
+    lettered = [c for c in numeric if _LETTER_T.match(c.name) and _advances(c, 0.8, evenly=True)]
+    lettered.sort(key=lambda column: column.name[0] == "T")
+    lettered += [
+        column for column in numeric if bare(column.name) == "t" and _advances(column, 0.05)
+    ]
+    if candidates := [c for c in named if _advances(c, 0.05)] + stamps + lettered + named:
         return candidates[0]
-    if strong := [column for column in named if len(bare(column.name)) > 1]:
-        return strong[0]
-    first, *rest = [column for column in free if column.kind == "number"] or [None]
+    first, *rest = numeric or [None]
     if first is None or not _advances(first, 0.8):
         return None
     if is_counter(first) and _INDEX.fullmatch(first.name):

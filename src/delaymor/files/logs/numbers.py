@@ -22,6 +22,7 @@ _NUMBER = re.compile(
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{2,3})*[.,]\d{3}")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "\u200b": None, "\ufeff": None})
+_SIGNS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _SWITCH = {"true": 1.0, "on": 1.0, "open": 1.0, "false": 0.0, "off": 0.0, "closed": 0.0}
 _MISSING = re.compile(
     r"(?i)|[-+]?(nan|inf)|n/?a|null|none|bad.*|error|err|no data|missing|#.+[!?]|#n/a|[-?*.]+"
@@ -79,7 +80,10 @@ def read_numbers(cells: Array, style: Style, label: str) -> tuple[Array, str | N
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_SIGNS))
+    cell = cell if cell.isascii() else cell.translate(_SIGNS)
+    if cell.endswith("-") or cell[:1] + cell[-1:] == "()":  # negative, as accountants write it
+        cell = "-" + cell[cell[0] == "(" : -1]
+    return _NUMBER.fullmatch(cell)
 
 
 def _mark(digits: str) -> str | None:

@@ -120,6 +120,8 @@ def _workbook(path: PathLike, sheet: str | int | None) -> Rows:
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.17e}" if re.search(r"\.\d{3}$", repr(cell)) else repr(cell)
+    if isinstance(cell, datetime.datetime):  # a date alone is stored as its midnight
+        return str(cell).removesuffix(" 00:00:00")
     if isinstance(cell, datetime.timedelta):
         return f"{cell.days} days {datetime.timedelta(0, cell.seconds, cell.microseconds)}"
     return "" if cell is None else str(cell)

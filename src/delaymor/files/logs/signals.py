@@ -58,7 +58,8 @@ def to_log(
     elif clock is None:
         raise FileError(
             f"no column plainly holds the time; pass the time between rows as {option('dt')}, "
-            f"or a column as {option('time')}; {table.listing()}"
+            f"or a column as {option('time')}, or for a frequency response {option('frequency')}; "
+            f"{table.listing()}"
         )
     else:
         times, source = _times(table, clock, day_first), clock.label
@@ -98,7 +99,7 @@ def _times(table: Table, column: Column, day_first: bool | None) -> Times:
         if others:
             other = min(others, key=lambda c: abs(c.number - column.number)).cells
             date, clock = (cells, other) if column.kind == "date" else (other, cells)
-            cells = np.strings.replace(date, " 00:00:00", "") + " " + clock
+            cells = date + " " + clock
         return read_stamps(cells, day_first, column.label)
     values, written = column.values, column.parsed[1]
     if column.kind != "number":
@@ -109,13 +110,22 @@ def _times(table: Table, column: Column, day_first: bool | None) -> Times:
     words = re.findall(r"[^\W\d_]+", " ".join([*column.headers, written or ""]))
     units = {u for u, form in _TIME_UNITS.items() for w in words if re.fullmatch(form, w, re.I)}
     unit = units.pop() if len(units) == 1 else None
-    if (
-        unit is None
-        and 30_000 < np.nanmin(values) < np.nanmax(values) < np.nanmin(values) + 30 < 60_000
-    ):
+    known = values[np.isfinite(values)]
+    if unit is None and known.size > 1 and _is_packed_clock(known):
+        packed = [f"{v // 10000:.0f}:{v // 100 % 100:02.0f}:{v % 100:09.6f}" for v in values]
+        times = read_stamps(np.array(packed, dtype=TEXT), None, column.label)
+        return times._replace(notes=(f"{column.label} is read as hhmmss.",))
+    if unit is None and ((known > 30_000) & (known < 60_000)).all() and 0 < np.ptp(known[:20]) < 1:
         note = f"{column.label} looks like a spreadsheet's dates; if so, all times are in days."
         return Times(values, None, (note,))
     return Times(values, unit)
+
+
+def _is_packed_clock(values: Array) -> bool:
+    """Return whether numbers in small steps keep going from ...59 to ...00, like 105959."""
+    fields = (values >= 0) & (values < 240_000) & (values % 100 < 60) & (values // 100 % 100 < 60)
+    minutes = len(np.unique(values // 100))
+    return bool(fields.all() and minutes > 3 and 0 < np.median(np.diff(values)) <= 15)
 
 
 def _in_order(table: Table, t: Array, source: str, notes: list[str]) -> Array:

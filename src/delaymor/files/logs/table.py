@@ -1,6 +1,7 @@
 """Finding the header and the body in rows of cells, and the columns that they make."""
 
 import re
+from array import array
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ from delaymor.linalg.arrays import Array
 
 TEXT = np.dtypes.StringDType()
 TIME_NAME = re.compile(
-    r"(?i)^t(?![a-z\d])|time(?![a-z])|time[sm]|stamp|date|elapsed|^(sec|seconds?|minutes?|hours?)\b"
+    r"(?i)time(?![a-z])|time[sm]|stamp|date|elapsed|^(sec|seconds?|minutes?|hours?)\b"
     r"|zeit|datum|tiempo|tempo|^temps\b|tijd|^tid\b|czas|время|时间"
 )
 _COMMENT = re.compile(r"^\s*(#+|%+(?=\s*\w)|//|!)\s*(?=[^\s,;])")
@@ -155,6 +156,13 @@ def _body_start(sample: list[list[str]]) -> tuple[int, int]:
     start = next((i for i, row in enumerate(sample) if is_data(row)), None)
     if start is None:
         raise FileError("it has no rows of numbers")
+    # Just above the first good row there may be rows that lack only their first cell.
+    while start and len(above := sample[start - 1]) == width and len(usual) > 2:
+        rest = [above[i] for i in usual[1:]]
+        counts = rest in ([str(i + k) for i in range(len(rest))] for k in (0, 1))
+        if counts or above[0].endswith(":") or not all(map(is_number, rest)):
+            break
+        start -= 1
     # pandas writes 0,1,2 over columns without names.
     numbered = width > 2 and sample[start] == [str(i) for i in range(width)]
     return start + (numbered and start + 1 < len(sample)), width
@@ -165,29 +173,29 @@ def _body(rows: Any, start: int, width: int, least: int) -> tuple[Array, Array, 
 
     A ragged row keeps its place, with empty cells, since it may still stand for a sample.
     """
-    blocks, lines, ragged, skipped = [], [], [], 0
-    numbered = enumerate(rows, start + 1)
-    while chunk := list(islice(numbered, 20_000)):
-        block = []
-        for line, row in chunk:
-            if len(row) != width or not row[0].strip()[:1].isdigit():
-                cells = [cell.strip() for cell in row]
-                if not any(cells):
-                    continue
-                wordy = not any(map(is_value, cells)) and not all(map(is_missing, cells))
-                if wordy or (_COMMENT.match(cells[0]) and not is_missing(cells[0])):
-                    skipped += 1
-                    continue
-                if len(row) < least or any(map(is_value, cells[width:])):
-                    ragged.append(line)
-                    row = []
-                row = row + [""] * width
-            block.append(row[:width])
-            lines.append(line)
-        blocks.append(np.strings.strip(np.array(block, dtype=TEXT).reshape(-1, width)))
+    blocks, block, lines, ragged, skipped = [], list[str](), array("q"), [], 0
+    for line, row in enumerate(rows, start + 1):
+        if len(row) != width or not row[0].lstrip(" -")[:1].isdigit():
+            cells = [cell.strip() for cell in row]
+            if not any(cells):
+                continue
+            wordy = not any(map(is_value, cells)) and not all(map(is_missing, cells))
+            if wordy or (_COMMENT.match(cells[0]) and not is_missing(cells[0])):
+                skipped += 1
+                continue
+            if len(row) < least or any(map(is_value, cells[width:])):
+                ragged.append(line)
+                row = []
+            row = (row + [""] * width)[:width]
+        block += row
+        lines.append(line)
+        if len(block) > 50_000:  # an array holds text in a fraction of the space
+            blocks.append(np.array(block, dtype=TEXT))
+            block.clear()
     if not lines:
         raise FileError("it has no rows of numbers")
-    return np.concatenate(blocks), np.array(lines), skipped, ragged
+    body = np.strings.strip(np.concatenate([*blocks, np.array(block, dtype=TEXT)]))
+    return body.reshape(-1, width), np.array(lines), skipped, ragged
 
 
 def _joined(texts: list[Array], names: int) -> list[Array]:

@@ -67,7 +67,11 @@ class Channel:
 
     def with_poles(self, poles: Array | list[complex]) -> "Channel":
         """Return the channel with these stable poles."""
-        return replace(self, log_w=tuple(np.log(routh_parameters(np.array(poles))).tolist()))
+        if len(poles) > 2:
+            w = routh_parameters(np.array(poles))
+        else:  # s + w0, or s^2 + w0 s + w1^2
+            w = np.array([-sum(poles).real, abs(poles[0] * poles[-1]) ** 0.5][: len(poles)])
+        return replace(self, log_w=tuple(np.log(w).tolist()))
 
     def polynomials(self, weights: Array) -> tuple[Array, Array]:
         """Return the numerator for these weights of the basis, and the stable denominator.
@@ -98,11 +102,26 @@ class Channel:
         return StateSpace(A, b[:, None], output[None, -2::-1], output[-1], input_delay=self.delay)
 
 
+def _two_states(w0: float, w1: float) -> Modes:
+    """Return sqrt(2 w0) (w1, s) / (s^2 + w0 s + w1^2), the commonest case, in closed form."""
+    gap = (w0 - 2 * w1) * (w0 + 2 * w1)
+    gap = gap if abs(gap) > (w0 / _WORST_RESIDUE) ** 2 else (w0 / _WORST_RESIDUE) ** 2
+    root, scale = abs(gap) ** 0.5, (2 * w0 / abs(gap)) ** 0.5
+    if gap < 0:
+        pole = complex(-w0, root) / 2
+        return Modes(np.array([pole]), -2j * scale * np.array([[w1], [pole]]))
+    fast = -(w0 + root) / 2
+    slow = w1 * w1 / fast if root > w0 / 2 else fast + root
+    return Modes(np.array([slow, fast]), scale * np.array([[w1, -w1], [slow, -fast]]))
+
+
 @lru_cache(maxsize=64)
 def _states(log_w: tuple[float, ...]) -> Modes:
     w = np.exp(log_w)
     if len(w) < 2:
         return Modes(-w, np.diag(np.sqrt(2 * w)))
+    if len(w) == 2:
+        return _two_states(*w.tolist())
     # Partial fractions need distinct poles. A relative change e in a coefficient parts k equal
     # poles by e^(1/k), so a change far below any noise is enough.
     for change in (0, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6):

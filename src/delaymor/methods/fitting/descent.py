@@ -1,10 +1,13 @@
 """Levenberg-Marquardt descent on the denominators and the delays, inside their bounds."""
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.channel import Channel
-from delaymor.methods.fitting.problem import Problem, Solution, as_real, row_norms
+from delaymor.methods.fitting.problem import Problem, Solution, as_real, least_squares, row_norms
 
 REACH = 1e3  # how far a rate may go beyond those that the data can show
 _LONGEST_STRIDE = 2.0  # in the logarithm of a rate
@@ -39,8 +42,9 @@ def descend(
     problem: Problem,
     channels: tuple[Channel, ...],
     free_delay: bool,
-    tol: float = 1e-9,
+    tol: float,
     iterations: int = 100,
+    give_up: Callable[[Solution], bool] = lambda _: False,
 ) -> Solution:
     """Return the local minimum near `channels`, to a relative fall `tol` in the cost."""
     low, high = np.hstack([bounds(problem, i, c, free_delay) for i, c in enumerate(channels)])
@@ -51,32 +55,28 @@ def descend(
     movable = np.flatnonzero(low < high)
     rounding = 1e-28 * np.sum(as_real(problem.target) ** 2)
 
-    def evaluate(x: Array) -> tuple[Array, list[Array], Solution]:
-        x = np.clip(x, low, high)
-        moved = [
-            with_parameters(c, x[e - len(c.log_w) - 1 : e])
-            for c, e in zip(channels, ends, strict=True)
-        ]
-        blocks = problem.blocks(moved)
-        return x, blocks, problem.solve(moved, blocks)
+    def evaluate(x: Array) -> tuple[Array, Solution]:
+        x = np.minimum(np.maximum(x, low), high)
+        pairs = zip(channels, pairwise([0, *ends]), strict=True)
+        return x, problem.solve([with_parameters(c, x[a:b]) for c, (a, b) in pairs])
 
     def slope(j: int) -> Array:
         i, k = owners[j]
-        block = problem.regressors(i, nudged(best.channels[i], k, steps[j]))
-        residual = problem.solve(best.channels, [*blocks[:i], block, *blocks[i + 1 :]]).residual
-        return (residual - best.residual) / steps[j]
+        block = as_real(problem.regressors(i, nudged(best.channels[i], k, steps[j])))
+        return best.weights[best.parts[i]] @ (best.rows[best.parts[i]] - block) / steps[j]
 
-    x, blocks, best = evaluate(np.concatenate([parameters(c) for c in channels]))
+    x, best = evaluate(np.concatenate([parameters(c) for c in channels]))
     damping = 1e-4
     for _ in range(iterations if movable.size else 0):
-        if best.cost <= rounding:
+        if best.cost <= rounding or give_up(best):
             break
         J = np.array([slope(j) for j in movable])
+        J -= least_squares(best.rows, J) @ best.rows  # the weights follow (Kaufman, 1975)
         gradient = J @ best.residual
         free = ~np.where(gradient > 0, x[movable] <= low[movable], x[movable] >= high[movable])
         # A rate that has no effect yet must not be sent far by its tiny slope.
         sizes = np.maximum(row_norms(J), is_rate[movable] * 0.1 * np.sqrt(best.cost))[free]
-        H, g = (J @ J.T)[np.ix_(free, free)] / np.outer(sizes, sizes), gradient[free] / sizes
+        H, g = (J @ J.T)[free][:, free] / sizes / sizes[:, None], gradient[free] / sizes
         del J
         for _ in range(12):
             scaled = -np.linalg.solve(H + damping * np.eye(len(g)), g)
@@ -87,10 +87,10 @@ def descend(
             step[movable[free]] = scaled / sizes
             step /= max(1, np.abs(step[is_rate]).max(initial=0) / _LONGEST_STRIDE)
             trial = evaluate(x + step)
-            fall = best.cost - trial[2].cost
+            fall = best.cost - trial[1].cost
             if fall > 0:
                 damping = max(1e-13, damping * (0.1 if fall > promised / 2 else 2))
-                x, blocks, best = trial
+                x, best = trial
                 break
             damping = max(10 * damping, 1e-6)
         if fall <= tol * best.cost:

@@ -24,27 +24,18 @@ class Estimate(NamedTuple):
     pinned: bool
 
 
-def split_weights(problem: Problem, solution: Solution) -> list[Array]:
-    """Return the weights of each channel's numerator."""
-    sizes = [len(block) for block in problem.thinned(10).blocks(solution.channels)]
-    parts = np.split(solution.weights, np.cumsum(sizes))
-    return [part[: c.zeros + 1] for part, c in zip(parts, solution.channels, strict=False)]
-
-
 def estimates(problem: Problem, solution: Solution, free_delay: bool) -> list[Estimate]:
     """Return every parameter, with its error by linearising the fit at the solution."""
-    blocks = [as_real(block) for block in problem.blocks(solution.channels)]
-    linear = np.concatenate([*blocks, as_real(problem.fixed)])
-    target = as_real(problem.target)
+    linear, target = solution.rows, as_real(problem.target)
     signal = float(np.linalg.norm(target - target.mean() * len(problem.fixed)))
     units = signal / row_norms(linear)  # a change of one unit alters the response by its own size
-    slopes, first = [linear * (units / signal)[:, None]], 0
+    slopes = [linear * (units / signal)[:, None]]
     found: list[Estimate] = []
     gradients: list[dict[int, float]] = []
     count = len(linear)
 
-    for i, (channel, block) in enumerate(zip(solution.channels, blocks, strict=True)):
-        weights = solution.weights[first : first + len(block)]
+    for i, channel in enumerate(solution.channels):
+        weights, first = solution.weights[solution.parts[i]], solution.parts[i].start
         rings = len(channel.log_w) == 2 and bool(channel.poles.imag.any())
         named = _named(channel, weights, rings)
         changes = {}
@@ -67,15 +58,14 @@ def estimates(problem: Problem, solution: Solution, free_delay: bool) -> list[Es
         for name, value in named.items():
             found.append(Estimate(name, i, value, 0.0, True))
             gradients.append({k: change[name] for k, change in changes.items()})
-        first += len(block)
     if len(problem.fixed):
         found.append(Estimate(LEVEL, None, float(solution.weights[-1]), 0.0, True))
-        gradients.append({first: units[-1]})
+        gradients.append({len(linear) - 1: units[-1]})
 
     scales = local_scales(solution.residual) if np.iscomplexobj(problem.target) else None
     G = np.array([[gradient.get(k, 0.0) for k in range(count)] for gradient in gradients])
     J = np.concatenate(slopes)
-    del blocks, linear, slopes
+    del slopes
     errors = standard_errors(J, solution.residual / signal, G, scales)
     spread = float(np.ptp(target))
     return [
@@ -116,9 +106,7 @@ def _pinned(
     size = abs(estimate.value)
     if estimate.name == DELAY or estimate.name.startswith("b"):
         # These may well be zero. What matters is their effect beside the channel's own time.
-        numerator, denominator = channel.polynomials(
-            split_weights(problem, solution)[estimate.input]
-        )
+        numerator, denominator = channel.polynomials(solution.numerator(estimate.input))
         time = max(channel.delay + denominator[1:2].sum(), problem.resolution)
         size = (
             time
@@ -128,4 +116,6 @@ def _pinned(
     elif estimate.name.startswith("lag") and len(channel.log_w) == 1:
         low, high = bounds(problem, estimate.input, channel, True)[:, 0]
         size *= low < parameters(channel)[0] < high
+        if estimate.value < problem.resolution / 3 and not np.iscomplexobj(problem.target):
+            size /= 100  # it is over within a sample, where linearising proves too hopeful
     return bool(NORMAL_95 * error < size)

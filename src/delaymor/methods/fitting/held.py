@@ -1,7 +1,7 @@
 """Exact responses to an input that is held between samples, in time linear in their number."""
 
 import numpy as np
-from scipy.linalg.blas import get_blas_funcs
+from scipy.linalg.blas import dtbsv, ztbsv
 
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.channel import Channel
@@ -29,7 +29,7 @@ class HeldInput:
         """Return the response of each function of the channel's basis at the times `t`."""
         earlier = t - channel.delay
         # A sample taken as the input arrives sees its new value, whatever the rounding.
-        piece = np.searchsorted(self.moves, earlier + 1e-13 * t[-1], "right")
+        piece = self.moves.searchsorted(earlier + 1e-13 * t[-1], "right")
         elapsed = np.maximum(earlier - self._starts[piece], 0)
         level = self._levels[piece]
         poles, residues = channel.basis
@@ -52,6 +52,6 @@ class HeldInput:
             # The recurrence z[k+1] = (1 + change[k]) z[k] + forced[k] is a bidiagonal system.
             band = np.zeros((2, len(self._levels)), change.dtype, order="F")
             band[1, :-1] = -1 - change
-            solve = get_blas_funcs("tbsv", (band,))
-            self._states[pole] = solve(1, band, np.append(0, forced), lower=1, diag=1)
+            solve = ztbsv if pole.imag else dtbsv
+            self._states[pole] = solve(1, band, np.concatenate([[0], forced]), lower=1, diag=1)
         return self._states[pole]

@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.linalg.lapack import dgelsy
 
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.channel import Channel
@@ -14,12 +16,18 @@ _SEARCH_ROWS = 3000
 
 
 class Solution(NamedTuple):
-    """Channels with their best weights: those of each channel in turn, then the fixed rows'."""
+    """Channels with their regressors' best weights. `parts[i]` picks those of channel i."""
 
     channels: tuple[Channel, ...]
+    rows: Array
     weights: Array
+    parts: list[slice]
     residual: Array
     cost: float
+
+    def numerator(self, i: int) -> Array:
+        """Return the weights of the basis of channel `i`."""
+        return self.weights[self.parts[i]][: self.channels[i].zeros + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,20 +80,30 @@ class Problem(ABC):
         """Return the regressors of each input."""
         return [self.regressors(i, channel) for i, channel in enumerate(channels)]
 
-    def solve(self, channels: Sequence[Channel], blocks: list[Array] | None = None) -> Solution:
-        """Return the best weights for these channels, whose `blocks` may be known already."""
-        rows = as_real(np.concatenate([*(blocks or self.blocks(channels)), self.fixed]))
-        target = as_real(self.target)
-        sizes = row_norms(rows)
-        rows /= sizes[:, None]
-        weights = np.linalg.lstsq(rows.T, target, rcond=1e-11)[0]
+    def solve(self, channels: Sequence[Channel]) -> Solution:
+        """Return the best weights for these channels."""
+        blocks = [as_real(block) for block in self.blocks(channels)]
+        rows, target = np.concatenate([*blocks, as_real(self.fixed)]), as_real(self.target)
+        weights = least_squares(rows, target[None])[0]
         residual = target - weights @ rows
-        return Solution(tuple(channels), weights / sizes, residual, float(residual @ residual))
+        ends = np.cumsum([len(block) for block in blocks]).tolist()
+        parts = [slice(*pair) for pair in pairwise([0, *ends])]
+        return Solution(tuple(channels), rows, weights, parts, residual, float(residual @ residual))
+
+
+def least_squares(rows: Array, targets: Array) -> Array:
+    """Return, for each target, the weights of the rows that come nearest to it."""
+    sizes, count = row_norms(rows), len(rows)
+    pivots, work = np.zeros(count, np.int32), 64 * (count + len(targets) + 1)
+    if count > rows.shape[1]:  # LAPACK writes the weights over the targets
+        targets = np.pad(targets, ((0, 0), (0, count - rows.shape[1])))
+    weights = dgelsy((rows / sizes[:, None]).T, targets.T, pivots, 1e-11, work, True)[1]
+    return weights[:count].T / sizes
 
 
 def as_real(values: Array) -> Array:
     """Return complex values as their real parts followed by their imaginary parts."""
-    if np.iscomplexobj(values):
+    if values.dtype.kind == "c":
         return np.concatenate([values.real, values.imag], axis=-1)
     return values
 

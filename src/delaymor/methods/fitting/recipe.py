@@ -9,9 +9,9 @@ import numpy as np
 from delaymor.errors import MethodError, warn
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.data import FrequencyTable, Log, option
-from delaymor.methods.fitting.estimates import LEVEL, Estimate, estimates, split_weights
+from delaymor.methods.fitting.estimates import LEVEL, Estimate, estimates
 from delaymor.methods.fitting.frequencydomain import FrequencyProblem
-from delaymor.methods.fitting.problem import Problem, Solution
+from delaymor.methods.fitting.problem import Problem, Solution, row_norms
 from delaymor.methods.fitting.result import Fit
 from delaymor.methods.fitting.search import Form, search
 from delaymor.methods.fitting.start import Start
@@ -59,7 +59,10 @@ def fit_log(log: Log, form: Form, start: Start) -> Fit:
     """Fit each output of a log to all its inputs."""
     origin, inputs, notes = start.inputs(log)
     names, t = log.input_names or ("u",), log.t - origin
-    parts = []
+    parts, twins = [], _twins(log.u)
+    if twins:
+        together = " and ".join(repr(names[i]) for i in twins)
+        notes.append(warn(f"The inputs {together} move together; test them one at a time."))
     for name, y, level in zip(log.output_names, log.y.T, start.levels(log), strict=True):
         known = np.isfinite(y)
         times, steps = t[known], np.diff(t[known])
@@ -94,6 +97,7 @@ def fit_log(log: Log, form: Form, start: Start) -> Fit:
         found = [
             e._replace(value=e.value + offset) if e.name == LEVEL else e for e in part.estimates
         ]
+        found = [e._replace(error=np.inf, pinned=False) if e.input in twins else e for e in found]
         parts.append(_Part(part.models, found, solution.weights @ np.concatenate(rows) + offset))
         if not start.initial_state and level is None and _starts_in_motion(problem, solution):
             notes.append(
@@ -141,6 +145,14 @@ def fit_table(table: FrequencyTable, form: Form, relative: bool) -> Fit:
     return _assembled(table, table.input_names, parts, form, [], remedy)
 
 
+def _twins(u: Array) -> list[int]:
+    """Return the inputs whose moves are in proportion to another's, so cannot be told apart."""
+    moves = np.diff(u, axis=0).T
+    moves[~moves.any(axis=1), :1] = 1  # such an input was stepped at the start
+    moves /= row_norms(moves)[:, None]
+    return np.flatnonzero((np.abs(moves @ moves.T) > 1 - 1e-6).sum(axis=1) > 1).tolist()
+
+
 def _unknowns(form: Form) -> int:
     return form.order - form.integrating + form.zeros + 1 + (form.delays is None)
 
@@ -155,8 +167,7 @@ def _require_rows(name: str, values: int, unknowns: int) -> None:
 
 def _fitted(problem: Problem, form: Form) -> tuple[_Part, Solution]:
     solution = search(problem, form)
-    weights = split_weights(problem, solution)
-    models = [channel.model(w) for channel, w in zip(solution.channels, weights, strict=True)]
+    models = [c.model(solution.numerator(i)) for i, c in enumerate(solution.channels)]
     return _Part(models, estimates(problem, solution, form.delays is None), np.empty(0)), solution
 
 

@@ -1,5 +1,6 @@
 """The global search: every delay is tried for a spread of denominators, one order at a time."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -160,12 +161,22 @@ class _Ladder:
         return np.array([channel.delay]), np.array([self.thin.solve([channel]).cost])
 
     def _descended(self, starts: list[Channel]) -> list[Solution]:
-        """Descend from each start, and return the ends judged on all the data, best first."""
-        ends = [descend(self.thin, (start,), self.free_delay, _ROUGH, 30) for start in starts]
-        if self.thin is not self.problem:
-            # The sample may have missed a brief response, so the first start stays in the race.
-            ends = [self.problem.solve(c) for c in [*(end.channels for end in ends), starts[:1]]]
-        return sorted(ends, key=_COST)
+        """Descend from each start, and return the best ends as judged on all the data."""
+        ends: list[Solution] = []
+
+        def arriving(now: Solution) -> bool:
+            """Whether a descent is closing in on a minimum that has been found already."""
+            better = (end.channels[0] for end in ends if end.cost <= now.cost)
+            return any(_apart(now.channels[0], c, self.problem) < 0.4 for c in better)
+
+        for start in starts:
+            ends.append(descend(self.thin, (start,), self.free_delay, _ROUGH, 30, arriving))
+        if self.thin is self.problem:
+            return sorted(ends, key=_COST)
+        # The sample may have missed a brief response, so the first start stays in the race.
+        candidates = [end.channels[0] for end in sorted(ends, key=_COST)]
+        candidates = [*_distinct(candidates, 3, self.problem, 0.1), starts[0]]
+        return sorted((self.problem.solve([c]) for c in candidates), key=_COST)
 
     def _hopped(self, best: Solution) -> Solution:
         """Try the best poles at the other good delays, and one sample to either side."""
@@ -189,16 +200,19 @@ def _minima(values: Array, count: int) -> Array:
     return places[np.argsort(values[places], kind="stable")[:count]]
 
 
-def _distinct(channels: list[Channel], count: int, problem: Problem) -> list[Channel]:
-    """Return the first few channels that are too far apart to be likely to share a minimum."""
+def _apart(one: Channel, other: Channel, problem: Problem) -> float:
+    """Return a distance at which, below 1, two channels are likely to share a minimum."""
+    reach = max(2 * problem.resolution, 0.5 * math.exp(-max(one.log_w, default=math.inf)))
+    ratios = [abs(a - b) / 1.2 for a, b in zip(one.log_w, other.log_w, strict=True)]
+    return max([abs(one.delay - other.delay) / reach, *ratios])
 
-    def alike(one: Channel, other: Channel) -> bool:
-        reach = max(3 * problem.resolution, 0.5 * np.exp(-max(one.log_w, default=np.inf)))
-        ratio = np.abs(np.subtract(one.log_w, other.log_w)).max(initial=0)
-        return bool(abs(one.delay - other.delay) < reach and ratio < 1.2)
 
+def _distinct(
+    channels: list[Channel], count: int, problem: Problem, distance: float = 1
+) -> list[Channel]:
+    """Return the first few channels that are well apart."""
     kept: list[Channel] = []
     for channel in channels:
-        if len(kept) < count and not any(alike(channel, other) for other in kept):
+        if len(kept) < count and all(_apart(channel, c, problem) > distance for c in kept):
             kept.append(channel)
     return kept

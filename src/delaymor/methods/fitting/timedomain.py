@@ -56,7 +56,7 @@ class TimeProblem(Problem):
             if self.free_start:
                 total, signals = spectra([*fixed, *(roots * free_responses(channel, grid))])
             x = self.inputs[0].responses(replace(channel, delay=0.0), grid)
-            i, j = np.triu_indices(len(x))
+            i, j = np.tri(len(x)).nonzero()
             gram = np.empty((len(delays), len(x), len(x)))
             gram[:, i, j] = gram[:, j, i] = correlations(count_spectrum, x[i] * x[j])[..., 0]
             sums = correlations(signals, x)
