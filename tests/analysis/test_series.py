@@ -60,7 +60,12 @@ def test_a_pole_that_cancels():
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
 def test_irrational_plant_in_any_time_unit(unit):
     wanted = over([1], [Fraction(1, factorial(2 * k)) for k in range(20)], 20)
-    terms = dm.taylor_coefficients(dm.tf(lambda s: 1 / np.cosh(np.sqrt(unit * s))), 20)
+
+    def rod(s):
+        wave = np.exp(-np.sqrt(unit * s))
+        return 2 * wave / (1 + wave**2)
+
+    terms = dm.taylor_coefficients(dm.tf(rod), 20)
     assert_allclose(terms / unit ** np.arange(20), floats(wanted), rtol=1e-10)
 
 

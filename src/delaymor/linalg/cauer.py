@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from delaymor.errors import MethodError
-from delaymor.linalg.arrays import Array
+from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.moments import Pencil
 from delaymor.linalg.realizations import Quad, inverted
 from delaymor.linalg.scaling import rescaled, state_scales
@@ -23,9 +23,12 @@ class PivotError(MethodError):
 
 def first_form(A: Array, B: Array, C: Array) -> Iterator[Array]:
     """Yield the H of G = 1/(H1 s + 1/(H2 + 1/(H3 s + ...)))."""
+    rate = np.abs(rescaled(A, B, C, state_scales(A, B, C))[0]).max(initial=0)
     while len(A):
         slope, rest, terms = _inverse(A, B, C)
         yield slope
+        if not len(rest[0]) and np.abs(np.linalg.solve(slope, rest[3])).max() <= 16 * EPS * rate:
+            return  # a pole at 0 ends the fraction on an odd quotient
         _check_pivot(rest[3], terms)
         A, B, C, quotient = inverted(rest)
         yield quotient
@@ -34,20 +37,13 @@ def first_form(A: Array, B: Array, C: Array) -> Iterator[Array]:
 def second_form(A: Array, B: Array, C: Array, D: Array) -> Iterator[Array]:
     """Yield the H of G = 1/(H1 + 1/(H2/s + 1/(H3 + ...))), the first form of G(1/x) / x."""
     F = -Pencil.of(A, B, C, D).solve(0, np.eye(len(A)))
-    if D.any():
-        # D is an integrator in x. It is put in series with F, so that it has the size of the rest.
-        lag = np.abs(F).max(initial=0) or 1
-        return first_form(
-            np.block(
-                [
-                    [np.zeros((len(D), len(D) + len(A)))],
-                    [lag * F @ B / np.abs(F @ B).max(initial=1e-300), F],
-                ]
-            ),
-            np.eye(len(D) + len(A), len(D)),
-            np.hstack([D - C @ F @ B, -C @ F * np.abs(F @ B).max(initial=0) / lag]),
-        )
-    return first_form(F, -F @ B, C)
+    if not D.any():
+        return first_form(F, -F @ B, C)
+    # With D, G(1/x) / x = (G(0) - C F (x - F)^-1 F B) / x: an integrator in series with F.
+    n, channels = B.shape
+    size = np.abs(F @ B).max() / np.abs(F).max() if n else 1
+    A = np.block([[np.zeros((channels, channels + n))], [F @ B / size, F]])
+    return first_form(A, np.eye(channels + n, channels), np.hstack([D - C @ F @ B, -size * C @ F]))
 
 
 def third_form(A: Array, B: Array, C: Array) -> Iterator[Array]:

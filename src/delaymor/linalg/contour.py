@@ -14,7 +14,8 @@ from delaymor.linalg.arrays import EPS, Array
 Function = Callable[[Array], Array]  # from k points to k matrices
 
 _CLEAN = 1e-13  # negative frequencies below this, relative to the function, are rounding
-_RADII = np.exp2(np.arange(-88, 88) / 2)
+_SMALLEST = 2.0**-44  # radius; the largest is its inverse
+_FINE = 1.5  # the least ratio of one radius to the one before
 
 
 class NotAnalyticError(MethodError):
@@ -30,25 +31,7 @@ def power_series(function: Function, count: int) -> tuple[Array, float]:
     """Return coefficients about 0 in powers of x / radius, and that radius, near the largest."""
     samples = 2 ** max(8, int(np.ceil(np.log2(8 * count))))
     nodes, powers = circle(samples), np.arange(count)[:, None, None]
-    found: list[tuple[float, Array, Array]] = []
-    ended = False
-    for radius in _RADII:
-        with np.errstate(all="ignore"):
-            values = function(radius * nodes)
-            spectrum = np.fft.fft(values, axis=0) / samples
-            sizes = np.abs(values)
-            peak = sizes.max(axis=0)
-            noise = np.abs(spectrum[samples // 2 :]).max(axis=0) + EPS * peak / 8
-            clean = np.isfinite(spectrum).all() and (noise <= _CLEAN * peak).all()
-        # Small circles may be spoilt by cancellation. On the first good one the function is near
-        # its leading term; if not, its growth is hiding a singularity.
-        if clean and (found or (peak <= 1e3 * sizes.min(axis=0)).all()):
-            found.append((radius, spectrum[: samples // 2], noise))
-        elif ended := bool(found):
-            break
-    polynomial = found and found[0][0] == _RADII[0] and not ended
-    if not (polynomial or (found and _reaches(*found[-1][1:]))):
-        raise NotAnalyticError("the function is not analytic there")
+    found = _clean_circles(function, nodes)
     radius = found[-1][0]
     # Each coefficient comes from the circle on which its error is least.
     gains = np.array([np.log(radius / r) * powers for r, _, _ in found])
@@ -59,10 +42,36 @@ def power_series(function: Function, count: int) -> tuple[Array, float]:
     return np.where(np.abs(terms) > 2 * np.exp(errors.min(axis=0)), terms, 0), float(radius)
 
 
-def _reaches(spectrum: Array, noise: Array) -> bool:
-    """Return whether a circle is near the limit of a true series, whose terms then fall slowly.
+def _clean_circles(function: Function, nodes: Array) -> list[tuple[float, Array, Array]]:
+    """Return the radius, the terms and their error for growing circles that hold no singularity."""
+    found: list[tuple[float, Array, Array]] = []
+    radius, stride, half = _SMALLEST, 4.0, len(nodes) // 2
+    while radius <= 1 / _SMALLEST:
+        with np.errstate(all="ignore"):
+            values = function(radius * nodes)
+            spectrum = np.fft.fft(values, axis=0) / len(nodes)
+            peak, least = np.abs(values).max(axis=0), np.abs(values).min(axis=0)
+            noise = np.abs(spectrum[half:]).max(axis=0) + EPS * peak / 8
+            clean = np.isfinite(spectrum).all() and (noise <= _CLEAN * peak).all()
+        # Small circles may be spoilt by cancellation. On the first good one the function is near
+        # its leading term; if not, its growth is hiding a singularity.
+        if clean and (found or (peak <= 1e3 * least).all()):
+            found.append((radius, spectrum[:half], noise))
+            visible = _visible(spectrum[:half], noise)
+            stride = 16 if visible <= 6 else 2 if visible <= 24 else _FINE
+        elif found and stride == _FINE:
+            break
+        elif found:
+            radius, stride = found[-1][0], max(stride**0.5, _FINE)
+        radius *= stride
+    # Near the limit of a true series the terms fall slowly. A weak branch point at the centre, such
+    # as that of s^2.5, hides in the rounding of small circles, but leaves no high terms above it.
+    polynomial = found and found[0][0] == _SMALLEST and radius > 1 / _SMALLEST
+    if not (polynomial or (found and _visible(*found[-1][1:]) > 8)):
+        raise NotAnalyticError("the function is not analytic there")
+    return found
 
-    A weak branch point at the centre, such as that of s^2.5, hides in the rounding of small
-    circles, but leaves no high terms standing above it.
-    """
-    return bool((np.abs(spectrum[8:]) > 100 * noise).any())
+
+def _visible(terms: Array, noise: Array) -> int:
+    """Return the number of terms up to the last that stands clear of the noise."""
+    return int(np.flatnonzero((np.abs(terms) > 100 * noise).any(axis=(1, 2))).max(initial=-1)) + 1

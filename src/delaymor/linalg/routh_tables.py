@@ -13,6 +13,7 @@ from numpy.polynomial import polynomial
 
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.realizations import Quad
+from delaymor.linalg.routh import routh_matrices
 
 _ONE = Decimal(1)
 
@@ -67,10 +68,12 @@ def multiplied(factors: list[Array]) -> Array:
 
 def substituted(coefficients: Array, top: tuple[int, int], bottom: tuple[int, int]) -> Array:
     """Put top(x) / bottom(x), both linear, for the variable, and clear the denominator."""
-    degree = len(coefficients) - 1
-    above, below = precise(top), precise(bottom)
-    powers = [multiplied([above] * k + [below] * (degree - k)) for k in range(degree + 1)]
-    return np.tensordot(np.array(powers).T, coefficients, 1)
+    result, power = coefficients[-1:], np.array([_ONE])
+    for coefficient in coefficients[-2::-1]:
+        power, blank = np.convolve(power, precise(bottom)), 0 * result[:1]
+        result = top[0] * np.concatenate([result, blank]) + top[1] * np.concatenate([blank, result])
+        result = result + np.multiply.outer(power, coefficient)
+    return result
 
 
 def alpha_table(denominator: Array) -> list[Array]:
@@ -177,9 +180,6 @@ def schwarz_system(numerator: Array, denominator: Array) -> Quad:
     rest = (numerator - np.multiply.outer(denominator, D))[-2::-1]
     rows = alpha_table(denominator[::-1])
     roots = np.array([alpha.sqrt() for alpha in alphas(rows)])
-    C = (betas(beta_table(rest, rows), rows).T / roots).astype(float)
-    inverse = (1 / roots).astype(float)
-    couplings = inverse[:-1] * inverse[1:]
-    A = np.diag(couplings, -1) - np.diag(couplings, 1)
-    A[0, 0] = -(inverse[0] ** 2)
-    return A, inverse[0] * np.eye(len(A), 1), C, D.astype(float)[:, None]
+    C = (betas(beta_table(rest, rows), rows).T / roots).astype(float) / np.sqrt(2)
+    A, b = routh_matrices((1 / (roots * np.append(roots[0], roots[:-1]))).astype(float))
+    return A, b[:, None], C, D.astype(float)[:, None]

@@ -34,7 +34,7 @@ def test_quotients_are_those_of_the_exact_routh_array(form, channels, seed):
     result = dm.cauer(G, 4 * channels, form=form)
     assert_allclose(result.quotients, wanted.squeeze(), rtol=1e-7)
     if channels == 1:
-        ratios = [upper[0] / lower[0] for upper, lower in zip(result.table, result.table[1:])]  # noqa: B905, RUF007
+        ratios = [upper[0] / lower[0] for upper, lower in zip(result.table, result.table[1:])]  # noqa: B905
         assert_allclose(ratios, wanted.reshape(len(wanted), -1)[:, 0], rtol=1e-5)
 
 
@@ -78,6 +78,12 @@ def test_a_large_sparse_plant_has_the_quotients_of_its_small_equivalent(form):
     wanted = dm.cauer(small, 3, form=form)
     assert wanted.model.delay == 2
     assert_allclose(dm.cauer(large, 3, form=form).quotients, wanted.quotients, rtol=1e-9)
+
+
+def test_an_integrator_ends_the_first_form_on_an_odd_quotient():
+    result = dm.cauer("(s+3)/(s(s+1))", 2, form=1)
+    assert_allclose(result.quotients, [1, -1 / 2, -2 / 3])
+    assert_allclose(result.model(POINTS), result.original(POINTS))
 
 
 def test_an_unstable_result_is_flagged():

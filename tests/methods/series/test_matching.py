@@ -95,7 +95,7 @@ def _order_20_cases():
 
 
 @pytest.mark.parametrize(
-    ("plant", "terms"), list(_order_20_cases()), ids="modes lags delay loop".split()
+    ("plant", "terms"), list(_order_20_cases()), ids=["modes", "lags", "delay", "loop"]
 )
 def test_order_20_equals_the_exact_approximant(plant, terms):
     model = dm.moment_matching(plant, 20, delay=0).model

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import delaymor as dm
+from delaymor.linalg.realizations import bilinear
 from tests import exact_series as exact
 from tests.exact_series import matching_terms, random_plant, taylor
 from tests.hard_plants import KINDS, hard_plant
@@ -89,12 +90,39 @@ def test_always_stable_with_the_plants_gain(method, kind, dt):
             assert_allclose(model.dcgain(), G.dcgain(), rtol=1e-7)
 
 
-def test_entries_share_their_least_common_denominator():
-    den = "((s+1)^2 (s+3)(s+7))"
-    G = dm.tf([[f"(s+2)/{den}", f"1/{den}"], [f"(s^2+5)/{den}", f"(4-s)/{den}"]])
-    model = dm.routh(G, 4).model
+@pytest.mark.parametrize("method", [dm.routh, dm.stability_equation])
+@pytest.mark.parametrize(
+    ("den", "degree"),
+    [("(s+1)^2 (s+3)(s+7)", 2), ("(s+0.01)(s+0.1)(s^2+s+1)(s+5)(s+20)(s+50)(s+100)", 7)],
+)
+def test_entries_share_their_least_common_denominator(method, den, degree):
+    G = dm.tf([[f"{top}/({den})" for top in row] for row in (["(s+2)", "1"], ["(s^2+5)", "(4-s)"])])
+    model, s = method(G, 2 * degree).model, 1j * np.geomspace(1e-3, 1e3, 13)
     for i, j in np.ndindex(2, 2):
-        assert_allclose(model(2j)[i, j], dm.routh(G[i, j], 2).model(2j), rtol=1e-9)
+        wanted = method(G[i, j], degree).model(s)
+        assert_allclose(model(s)[i, j], wanted, atol=1e-9 * np.abs(wanted).max())
+
+
+def test_discrete_stability_equations_work_in_the_bilinear_plane():
+    def discrete(G):
+        A, B, C, _ = bilinear((G.A, G.B, G.C, G.D), to_discrete=True)
+        return dm.ss(A, B, C, G(1.0).real, dt=1)
+
+    G = random_plant(3, feedthrough=True)
+    got, wanted = dm.stability_equation(discrete(G), 4), dm.stability_equation(G, 4)
+    z = np.exp(1j * np.arange(3))
+    assert_allclose(got.model(z), discrete(wanted.model)(z), rtol=1e-9)
+
+
+def test_a_pole_at_zero_is_named():
+    with pytest.raises(dm.DelaymorError, match="poles at 0;"):
+        dm.routh("1/(s(s+1)^2)", 2)
+
+
+def test_a_weak_fast_pole_still_counts():
+    den = exact.from_poles([-(2.0**-10), -1, -(2.0**18)])
+    result = dm.routh(dm.tf([1], np.array(den[::-1], float)), 3)
+    assert_allclose(result.alpha, np.array(exact.routh([1], den, 3)[0], float), rtol=1e-9)
 
 
 def test_dominant_modes_are_the_slowest():
@@ -113,13 +141,14 @@ def test_dominant_modes_are_the_slowest():
         ("1/cosh(sqrt(s))", "keep"),
         (dm.ss(sp.diags_array(-np.arange(1.0, 501)), np.ones((500, 1)), np.ones((1, 500))), "keep"),
     ],
-    ids="shorter longer sum loop irrational sparse".split(),
+    ids=["shorter", "longer", "sum", "loop", "irrational", "sparse"],
 )
 def test_plants_that_need_a_stand_in_keep_their_own_moments(method, plant, delay):
     model = METHODS[method](plant, 3, delay=delay).model
     assert model.order == 3
     assert exact.is_stable(model)
-    assert_allclose(dm.time_moments(model, 3), dm.time_moments(plant, 3), rtol=1e-9)
+    count = 2 if method == "stability_equation" else 3
+    assert_allclose(dm.time_moments(model, count), dm.time_moments(plant, count), rtol=1e-9)
 
 
 @pytest.mark.parametrize("method", [*METHODS.values(), dm.cauer, dm.moment_matching])

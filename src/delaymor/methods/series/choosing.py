@@ -38,10 +38,10 @@ def matched_delay(
 
     Return the plant less that delay, the shape, the number of moments matched, and notes.
     """
-    continuous, first = plant.dt is None, shape.excess or 0
+    continuous, first, small = plant.dt is None, shape.excess or 0, _compressed(plant, shape)
     for excess in range(first, shape.order + 1 if fewer_zeros else first + 1):
         trial, notes = replace(shape, excess=excess), []
-        if not (found := _delays(plant, trial)):
+        if not (found := _delays(small, trial)):
             continue
         if excess > first:
             notes.append(
@@ -53,13 +53,24 @@ def matched_delay(
         if len(found) > 1:
             found.sort(key=lambda pair: measure(plant.original, pair[1], "step").value)
             notes.append(f"Of {len(found)} delays that serve, this has the least step error.")
-        return found[0][0], trial, trial.count + continuous, notes
+        return replace(plant, delays=found[0][0].delays), trial, trial.count + continuous, notes
     note = warn(
         f"no delay of 0 or more gives a stable model that matches {shape.count + 1} moments, so "
         f"the plant's own delay is kept and {shape.count} are matched; try another order or "
         "zeros, or dm.reduce, which finds the delay of least error"
     )
     return plant, shape, shape.count, [note]
+
+
+def _compressed(plant: Remainder, shape: Shape) -> Remainder:
+    """Return a small plant with the moments of a large one, to spare a factorisation per delay."""
+    if getattr(plant.rest, "order", 0) > SMALL:
+        larger = Shape(shape.order + 3, 1, 1, 1)
+        with suppress(MethodError):
+            moments = Moments.of(plant, {plant.steady: larger.count})
+            if moments.mismatch(system := approximant(plant, larger, moments)) < 1e-11:
+                return Remainder.of(plant.model(system), "keep")
+    return plant
 
 
 def _delays(plant: Remainder, shape: Shape) -> list[tuple[Remainder, Model]]:
@@ -230,7 +241,10 @@ class _Search:
             points = [p if np.isinf(p) else np.exp(p.real + 1j * min(p.imag, 3.1)) for p in points]
         try:
             conditions = dealt([complex(p) if p.imag else float(p.real) for p in points], count)
-            pencil = self.plant.pencil(conditions)
+            # A stand-in that holds up to a power of two serves many trials.
+            reach = 2 ** np.ceil(np.log2(max(self.high / 4, *map(abs, conditions))))
+            wide = {self.plant.steady: count, reach: count}
+            pencil = self.plant.pencil({self.plant.steady: 1} if self.plant.is_rational else wide)
             pencil = Pencil(pencil.E, pencil.A, pencil.B, pencil.C, pencil.D)  # to free its factors
             with np.errstate(all="ignore"):
                 system = interpolant(pencil, conditions, self.shape.order, self.shape.excess)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from delaymor.errors import MethodError
-from delaymor.linalg.arrays import Array, dense
+from delaymor.linalg.arrays import Array
 from delaymor.linalg.cauer import PivotError, first_form, ladder_pencil, second_form, third_form
 from delaymor.linalg.interpolants import Conditions
-from delaymor.linalg.moments import Pencil, PoleError
+from delaymor.linalg.moments import PoleError
 from delaymor.linalg.realizations import Quad
 from delaymor.methods.options import DelayOption, minimal_note, whole_number
 from delaymor.methods.series.local import SMALL
@@ -79,11 +79,7 @@ def cauer(
     check_order(order, (channels,), "each pair of quotients adds one state for each channel")
     A, B, C, D = system = _expandable(plant, form, order)
     notes = plant.notes
-    if (
-        plant.is_rational
-        and len(A) <= order
-        and len(A) == len(plant.pencil({np.inf if form == 1 else plant.steady: 1}).B)
-    ):
+    if plant.is_small and len(A) <= order:
         notes.append(minimal_note(order, len(A)))
     degree = min(order // channels, -(-len(A) // channels))
 
@@ -98,8 +94,7 @@ def cauer(
         moments = Moments.of(plant, _conditions(plant, form, degree, D))
         notes += moments.notes(system)
         shown = moments.shown(system)
-    small = plant.is_rational and channels == 1 and 0 < len(A) <= _TABLE
-    whole = small and getattr(plant.rest, "order", 0) <= _TABLE
+    tabled = plant.is_small and channels == 1 and 0 < len(A) <= _TABLE
     return CauerReduction(
         plant.model(system),
         plant.original,
@@ -108,7 +103,7 @@ def cauer(
         form=form,
         quotients=squeezed(quotients),
         constant=squeezed(constant),
-        table=_routh_array(shifted, form, squeezed(quotients)) if whole else (),
+        table=_routh_array(shifted, form, squeezed(quotients)) if tabled else (),
         **shown,
     )
 
@@ -206,7 +201,7 @@ def _quotients(system: Quad, form: int, degree: int) -> Array:
         expansions = {1: first_form, 3: third_form}
         expansion = second_form(*system) if form == 2 else expansions[form](A, B, C)
         for quotient in islice(expansion, count):
-            found.append(quotient)  # noqa: PERF402
+            found.append(quotient)
     except (PivotError, PoleError):
         at_infinity = "CB is singular (the relative degree must be one in every channel)"
         if found:

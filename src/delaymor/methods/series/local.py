@@ -14,6 +14,7 @@ from delaymor.linalg.interpolants import Conditions
 from delaymor.linalg.loewner import loewner
 from delaymor.linalg.loops import delay_line
 from delaymor.linalg.moments import Pencil
+from delaymor.linalg.resolvent import Resolvent
 from delaymor.linalg.scaling import Triple, power_of_two, rescaled, state_scales
 from delaymor.linalg.spectral import connected, joined, minimal_parts
 from delaymor.models.base import Model
@@ -39,8 +40,20 @@ def essential(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
     order = gaps[0] + 1 if gaps.size else len(stable[0]) * bool(balanced.minimal_order)
     if order < len(stable[0]):
         Ar, Br, Cr = balanced.truncate(order)
-        stable = Ar, Br * inputs, Cr * outputs
+        if not order or same_response(stable, (Ar, Br * inputs, Cr * outputs), discrete):
+            stable = Ar, Br * inputs, Cr * outputs
     return (A, B, C) if len(stable[0]) + len(rest[0]) == len(A) else joined(stable, rest)
+
+
+def same_response(system: Triple, other: Triple, discrete: bool) -> bool:
+    """Return whether each entry of a stable system keeps six digits, even where its gain is low."""
+    rates = np.abs(np.linalg.eigvals(system[0]) - discrete)
+    points = discrete + np.exp(1j) * np.geomspace(rates.min() / 2, 2 * rates.max(), 12)
+    wanted, got = (Resolvent(*triple, None)(points) for triple in (system, other))
+    sizes = np.abs(wanted)
+    return bool(
+        (np.abs(got - wanted) <= 1e-6 * sizes + 1e-12 * sizes.max((1, 2), keepdims=True)).all()
+    )
 
 
 def as_pencil(model: StateSpace) -> Pencil:

@@ -160,7 +160,7 @@ def _shape(plant: Remainder, order: int, zeros: int | None, points: list[complex
             f"zeros={zeros} is above the denominator's degree, {degree}, which would make the "
             "model improper; lower zeros or raise the order"
         )
-    feedthrough = plant.pencil(dict.fromkeys(points, 2 * degree)).D.any()
+    feedthrough = plant.has_feedthrough
     if np.inf in points and feedthrough and zeros is not None and zeros < degree:
         raise MethodError(
             f"the plant has feedthrough, so to match it at infinity the model needs zeros={degree}"

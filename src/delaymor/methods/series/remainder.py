@@ -1,5 +1,6 @@
 """What is left of a plant for a rational model to match, once the result's delays are taken out."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from delaymor.analysis.norms import norm
 from delaymor.analysis.series import delay_series, no_series, series, steady_point
 from delaymor.analysis.stability import is_stable
 from delaymor.errors import DelaymorError, MethodError, warn
-from delaymor.linalg.arrays import Array
+from delaymor.linalg.arrays import Array, dense
 from delaymor.linalg.interpolants import Conditions
 from delaymor.linalg.moments import Pencil, PoleError, series_product
 from delaymor.linalg.realizations import Quad
@@ -48,6 +49,7 @@ class Remainder:
     rest: Model
     lead: StateSpace
     delays: Delays
+    bare: Pencil | None  # of `rest`, if it is a StateSpace; its factors serve every delay
     _pencils: dict[Any, Pencil] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -75,7 +77,8 @@ class Remainder:
                 'this method cannot search for a delay; give "keep" or a number, or use '
                 'moment_matching or dm.reduce with delay="auto"'
             )
-        return cls(original, rest, lead, delays)
+        bare = as_pencil(rest) if isinstance(rest, StateSpace) else None
+        return cls(original, rest, lead, delays, bare)
 
     def with_delay(self, delay: float) -> "Remainder":
         """Return what is left for a result with this delay on its output."""
@@ -112,6 +115,14 @@ class Remainder:
         return self.is_rational and getattr(self.rest, "order", 0) <= SMALL
 
     @property
+    def has_feedthrough(self) -> bool:
+        """Whether some input reaches an output at once, as far as the matrices tell."""
+        if not isinstance(self.rest, StateSpace | DelaySystem):
+            return False
+        (p, m), lags = self.rest.shape, np.add.outer(*self.lags)
+        return bool(dense(self.rest.D[:p, :m])[lags == 0].any())
+
+    @property
     def notes(self) -> list[str]:
         if not isinstance(self.rest, DelaySystem):
             return []
@@ -122,6 +133,9 @@ class Remainder:
         if self.is_rational:
             return self.pencil({point: count}).series(point, count, scale)
         lags = delay_series(np.add.outer(*self.lags), self.dt, point, count, scale)
+        if self.bare is not None:
+            with suppress(PoleError):
+                return series_product(lags, self.bare.series(point, count, scale))
         return series_product(lags, series(self.rest, point, count, scale))
 
     def pencil(self, conditions: Conditions) -> Pencil:
@@ -142,6 +156,8 @@ class Remainder:
         return self._pencils[key]
 
     def _stand_in(self, conditions: Conditions) -> Pencil:
+        if self.bare is not None and not np.concatenate(self.lags).any():
+            return self.bare
         rest, first = self.rest, getattr(self.rest, "order", 0)
         if isinstance(rest, DelaySystem):
             rest = closed(rest, np.ones(len(rest.delays)), conditions)
@@ -162,7 +178,12 @@ class Remainder:
 
     def _cancelled(self, pencil: Pencil, point: complex) -> Pencil:
         """Return the system without a pole at the point, if that pole cancels."""
-        if np.isinf(point) or len(pencil.B) <= 2 * SMALL:
+        if np.isinf(point) and len(pencil.B) > 2 * SMALL:
+            raise MethodError(
+                "E is singular, and the Markov parameters of so large a descriptor model would "
+                "need dense matrices; expand about a large finite point instead"
+            )
+        if len(pencil.B) <= 2 * SMALL:
             G = standard_form(StateSpace(pencil.A, pencil.B, pencil.C, pencil.D, E=pencil.E))
             parts = minimal_parts(G.A, G.B, G.C, discrete=self.dt is not None)
             pencil = Pencil.of(*joined(*parts), G.D)
