@@ -92,16 +92,22 @@ def reduce(
     limit = _zero_limit(zeros, target, plant)
     with np.errstate(all="ignore"):
         problem = Problem(plant, aim, parse_weight(weight, plant), limit, bool(match_dc))
-        fixed = _fixed_delays(problem, wanted)
-        _refuse_impossible(problem, target)
-        model, notes = _best(problem, target, fixed)
-    if isinstance(model, StateSpace) and not isinstance(wanted, str):
-        model = model.replace(input_delay=wanted[0], output_delay=wanted[1])
+        model, notes = solved(problem, target, wanted)
     floor = None
     if aim == "hinf" and problem.weight is None and isinstance(model, StateSpace):
         delays = problem.vector(Delays(model.input_delay, model.output_delay))
         floor = hankel_floor(problem, delays, target.order or model.order)
-    return Reduction(model, plant, "reduce", (*problem.notes, *notes), floor=floor)
+    return Reduction(model, plant, "reduce", tuple(notes), floor=floor)
+
+
+def solved(problem: Problem, target: Target, wanted: Any) -> tuple[Model, list[str]]:
+    """Return the best model with its notes. `wanted` is a delay option that has been checked."""
+    fixed = _fixed_delays(problem, wanted)
+    _refuse_impossible(problem, target)
+    model, notes = _best(problem, target, fixed)
+    if isinstance(model, StateSpace) and not isinstance(wanted, str):
+        model = model.replace(input_delay=wanted[0], output_delay=wanted[1])
+    return model, problem.notes + notes
 
 
 def _zero_limit(zeros: int | None, target: Target, plant: Model) -> int | None:

@@ -1,0 +1,114 @@
+"""First and second order plus dead time, with the least error."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from delaymor.analysis.objectives import Objective, parse_objective, parse_weight
+from delaymor.errors import MethodError
+from delaymor.methods.optimal.problem import Problem
+from delaymor.methods.optimal.recipe import solved
+from delaymor.methods.options import DelayOption, Target, checked_delay
+from delaymor.methods.process.integrating import around_kept_part
+from delaymor.methods.process.result import Entry, Process, ProcessReduction, entry_by_entry
+from delaymor.models.base import Model
+from delaymor.models.constructors import as_model
+from delaymor.models.statespace import StateSpace, static_gain
+
+
+def fopdt(
+    G: Any,
+    *,
+    objective: Objective = "step",
+    delay: DelayOption = "auto",
+    weight: Any = None,
+    jobs: int | None = None,
+) -> ProcessReduction:
+    """Find the best gain exp(-dead_time s) / (lag s + 1). The DC gain is the plant's.
+
+    An integrating plant gives gain exp(-dead_time s) / s. A transfer matrix is fitted entry by
+    entry, and gives one model with a delay in each.
+
+    Parameters
+    ----------
+    G : model
+    objective, delay, weight
+        As in `reduce`.
+    jobs : int, optional
+        The number of workers for the entries, as in `reduce_many`.
+
+    Returns
+    -------
+    Reduction
+        With `gain`, `lag` and `dead_time`.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> result = dm.fopdt("2 / (s+1)^4")
+    >>> print(f"{result.gain:.3f} {result.lag:.3f} {result.dead_time:.3f}")
+    2.000 2.203 1.930
+    """
+    return _fitted("fopdt", 1, G, objective, delay, weight, jobs)
+
+
+def sopdt(
+    G: Any,
+    *,
+    objective: Objective = "step",
+    delay: DelayOption = "auto",
+    weight: Any = None,
+    jobs: int | None = None,
+) -> ProcessReduction:
+    """Find the best second-order model without zeros, plus dead time. Options are as in `fopdt`.
+
+    An integrating plant gives gain exp(-dead_time s) / (s (lag s + 1)).
+
+    Returns
+    -------
+    Reduction
+        With `gain`, `dead_time`, and `lags` or, if it rings, `natural_frequency` and `damping`.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> result = dm.sopdt("2 / (s+1)^4")
+    >>> print(f"{result.natural_frequency:.3f} {result.damping:.3f} {result.dead_time:.3f}")
+    0.557 0.856 0.932
+    """
+    return _fitted("sopdt", 2, G, objective, delay, weight, jobs)
+
+
+def _fitted(
+    method: str, order: int, G: Any, objective: Objective, delay: Any, weight: Any, jobs: int | None
+) -> ProcessReduction:
+    plant, aim = as_model(G), parse_objective(objective)
+    weight, wanted = parse_weight(weight, plant), checked_delay(delay, plant)
+    if isinstance(weight, Model) and weight.shape != (1, 1):
+        raise MethodError("entries are fitted one at a time, so the weight must have one channel")
+    delays = wanted if isinstance(wanted, str) else np.add.outer(wanted[1], wanted[0])
+    return entry_by_entry(method, plant, partial(_entry, order, aim, weight), delays, jobs)
+
+
+def _entry(order: int, aim: Any, weight: Any, plant: Model, delay: str | float) -> Entry:
+    with np.errstate(all="ignore"):
+        problem = Problem(plant, aim, weight, 0, True)
+        wanted, rational = checked_delay(delay, plant), problem.stand_in.model
+        if problem.kept.order:
+            return around_kept_part(problem, order, wanted)
+        size = np.abs(rational.D).sum() + problem.parts.balanced.hsv[:1].sum()
+        if abs(problem.kept.gain.item()) <= 1e-13 * size:
+            note = "the DC gain is zero, so the model is zero; dm.reduce can follow the transient"
+            model, notes = static_gain(0, plant.dt), [note]
+        elif problem.parts.balanced.minimal_order == 0 and isinstance(wanted, str):
+            model = static_gain(rational.D, plant.dt).replace(input_delay=rational.delay)
+            notes = ["the plant is a gain with a delay, so the model has no lag"]
+        else:
+            found, notes = solved(problem, Target.of(order, None), wanted)
+            assert isinstance(found, StateSpace)
+            model = found
+    process = Process.of(model, order)
+    if np.isnan(process.lags).any():
+        notes.append("a pole of the best model lies on the negative axis, so it has no lag to read")
+    return model, process, notes
