@@ -21,7 +21,7 @@ from delaymor.surrogates.steady import matching_output
 
 _STATES = 200  # for all delays together, unless there are many
 _STATES_EACH = 12
-_MOST_STATES = 1200
+_MOST_STATES = 600
 
 
 def replace_delays(G: DelaySystem, chosen: Approximant | Sequence[Approximant]) -> StateSpace:
@@ -62,6 +62,8 @@ class Loops:
         self.system, self.grid = G, _grid(G)
         whole, onward, inward, self.around = self._closed(self.grid, self._exact(self.grid))
         self.effect = np.linalg.norm(onward, axis=1) * np.linalg.norm(inward, axis=2)
+        reaches = [1 + largest_gain(M) for M in (onward, inward)]
+        self.sensitivity = float(np.max(reaches[0] * reaches[1]))  # to an error in the core
         # An integrator's gain is judged at the frequencies where the delays begin to matter.
         counted = np.isfinite(G.dcgain()).all() | (self.grid * G.delays.max() >= 0.1)
         self.gain = float(largest_gain(whole[counted]).max())

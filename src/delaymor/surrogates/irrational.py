@@ -22,7 +22,7 @@ Response = Callable[[Array], Array]  # frequencies -> (frequencies, responses)
 
 _PER_DECADE = 6
 _SCAN = 1.0371 * np.logspace(-26, 26, 52 * _PER_DECADE + 1)
-_WIDEST = 1e10  # ratio of rates that the methods can still tell from an integrator
+_WIDEST = 1e11  # ratio of rates that the methods can still tell from an integrator
 _MAX_STATES = 100  # for each input
 _MAX_SAMPLES = 1200
 
@@ -50,6 +50,7 @@ def fitted(model: FrequencyModel, tol: float) -> Surrogate[StateSpace]:
     def values(s: Array) -> Array:
         with np.errstate(all="ignore"):
             found = model.undelayed(s if model.dt is None else (1 + s) / (1 - s))
+        found = np.where(np.isfinite(found), found, np.nan)
         return found.transpose(0, 2, 1) if wide else found
 
     at_zero = at_zero.T if wide else at_zero
@@ -111,6 +112,11 @@ def _column(
     check, truth = _finite(response, np.union1d(between, w))
     error = np.linalg.norm(truth - fit(check) * sizes, axis=1).max()
     gain = np.linalg.norm(truth, axis=1).max()
+    if gain > 1e7 * np.linalg.norm(sizes):
+        raise MethodError(
+            "the plant's gain has no limit at one frequency, so it has a pole on the stability "
+            "boundary; a plant known only by its values must be stable, so add some damping"
+        )
     return *cascade(fit.poles), sizes[:, None] * fit.C, 1.1 * float(error), float(gain)
 
 
@@ -184,7 +190,8 @@ def _refined(
         fit = _Fit(poles, fit.C, float(errors.max()))
         _refuse_unstable(free, fit, w, values)
         stalled = 0 if best is None or fit.error < min(0.7 * best.error, 1) else stalled + 1
-        best = fit if best is None or fit.error < best.error else best
+        # Where no fit follows the peaks, the one with most poles is right over the widest band.
+        best = fit if best is None or fit.error < best.error or best.error > 0.5 else best
         states = fit.C.shape[1]
         if best.error <= level or states >= _MAX_STATES or (stalled >= 2 and best.error < 1e-5):
             return best, w
@@ -202,13 +209,17 @@ def _refuse_unstable(free: Array, fit: _Fit, w: Array, values: Array) -> None:
     unstable = free[free.real > 0]
     if fit.error < 1e-3 or len(unstable) == 0:
         return
-    # Dividing by the all-pass factor mirrors those poles, and leaves the gain as it is.
-    s, mirrored = 1j * w[:, None], np.append(unstable, unstable[unstable.imag > 0].conj())
-    turned = values * np.prod((mirrored - s) / (mirrored + s), axis=1)[:, None]
-    C = output_matrix(fit.poles, w, turned, turned[0].real)
-    error = np.abs(turned - _Fit(fit.poles, C, 0)(w)).max()
-    if error < 1e-2 * np.abs(values - fit(w)).max():
-        pole = unstable[np.argmin(np.abs(unstable))]
+    s = 1j * w[:, None]
+
+    def error(poles: Array) -> float:
+        # This all-pass factor mirrors those poles, and leaves the gain as it is.
+        mirrored = np.append(poles, poles[poles.imag > 0].conj())
+        turned = values * np.prod((mirrored - s) / (mirrored + s), axis=1)[:, None]
+        C = output_matrix(fit.poles, w, turned, turned[0].real)
+        return float(np.abs(turned - _Fit(fit.poles, C, 0)(w)).max())
+
+    if error(unstable) < 1e-2 * np.abs(values - fit(w)).max():
+        pole = unstable[np.argmax([error(np.delete(unstable, k)) for k in range(len(unstable))])]
         raise MethodError(
             f"the plant seems to have an unstable pole near {pole if pole.imag else pole.real:.3g}"
             ", and a plant known only by its values must be stable; reduce it without that "

@@ -4,17 +4,21 @@ from contextlib import suppress
 from dataclasses import replace
 
 from delaymor.linalg.arrays import Matrix
+from delaymor.linalg.krylov import Factorization
 from delaymor.models.delaysystem import DelaySystem
-from delaymor.models.descriptor import standard_delay_system, standard_form
+from delaymor.models.descriptor import standard_form
 from delaymor.models.statespace import StateSpace
 from delaymor.surrogates.delay_projection import interpolated
+from delaymor.surrogates.delayed import Loops
 from delaymor.surrogates.pencil import HighIndexError
 from delaymor.surrogates.rational_krylov import projected
-from delaymor.surrogates.result import TOLERANCE, Surrogate, remembered
+from delaymor.surrogates.result import TOLERANCE, Surrogate, accuracy_note, remembered
 
 DENSE_LIMIT = 600  # states, up to which a sparse model is simply made dense
-_FALLBACK_LIMIT = 2500  # the same, for one that a projection cannot serve
-_POOR = 1e-5  # relative error of such a projection
+_SMALL = 24  # states, up to which a delay system is not worth projecting
+_FEW_DELAYS = 4
+# Up to these numbers of states, a projection with more than this relative error is given up too.
+_FALLBACKS = {2500: 1e-5, 4000: 1e-2}
 
 
 def project(model: StateSpace, tol: float = TOLERANCE) -> Surrogate[StateSpace]:
@@ -29,20 +33,42 @@ def project(model: StateSpace, tol: float = TOLERANCE) -> Surrogate[StateSpace]:
 
 def _dense(model: StateSpace, tol: float) -> Surrogate[StateSpace]:
     if model.is_sparse and model.order > DENSE_LIMIT:
-        if model.order > _FALLBACK_LIMIT:
+        limits = [poor for states, poor in _FALLBACKS.items() if model.order <= states]
+        if not limits:
             return projected(model, tol)
         with suppress(HighIndexError):
             found = projected(model, tol)
-            if found.relative_error <= max(tol, _POOR):
+            if found.relative_error <= max(tol, limits[0]):
                 return found
     return Surrogate(standard_form(model))
 
 
 def project_delay_system(model: DelaySystem, tol: float = TOLERANCE) -> Surrogate[DelaySystem]:
     """Return a small dense system with no E and the same delays, within `tol` of the peak gain."""
-    if model.order <= 24:
-        return Surrogate(standard_delay_system(model))
+    if model.order <= _SMALL or len(model.delays) == 0:
+        found = project(model.core, tol)
+        return replace(found, model=_closed(found.model, model))
     contents = model.A, model.E, model.B, model.C, model.D, model.delays
     key = "delays kept", tol, model.dt, model.rate
-    found = remembered(model, key, lambda: interpolated(model, tol), *contents)
+    found = remembered(model, key, lambda: _delays_kept(model, tol), *contents)
     return replace(found, model=found.model.labelled(**model.labels))
+
+
+def _delays_kept(G: DelaySystem, tol: float) -> Surrogate[DelaySystem]:
+    # With few delays it is cheaper to project the core, whose factorisations can be reused.
+    few = len(G.delays) <= _FEW_DELAYS and G.is_sparse and G.order > DENSE_LIMIT
+    if few and G.dt is None and Factorization.if_regular(G.A):
+        core = _dense(G.core, tol / 10)
+        small = _closed(core.model, G)
+        loops = Loops(small)
+        error = core.error * loops.sensitivity
+        if 0 < error <= 100 * tol * loops.gain:
+            how = f"the plant's {G.order:,} states were first projected onto {small.order}"
+            note = accuracy_note(how, error, loops.gain, tol)
+            return Surrogate(small, error, True, (note,), loops.gain)
+    return interpolated(G, tol)
+
+
+def _closed(core: StateSpace, G: DelaySystem) -> DelaySystem:
+    """Return G with another core."""
+    return DelaySystem(core.A, core.B, core.C, core.D, G.delays, dt=G.dt, rate=G.rate, **G.labels)

@@ -5,6 +5,7 @@ adds solves near the frequencies where the projected model still moves most. Onc
 exact solves at new frequencies check it, and any that disagree extend the basis in turn.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -95,8 +96,8 @@ class _Search:
         """Return the last step and its estimated error."""
         self._advance(self.shifts[0], self.run_length // 2)
         step = self._step(self.project(self.basis), None)
-        # Transport has a narrow band and a dear factorisation, which two sides make the most of.
-        transport = self.probes < 5 and not (self.basis.symmetric or self.pencil.singular)
+        # Transport has a narrow band, which two sides cover with the one factorisation.
+        transport = not (self.basis.symmetric or self.pencil.singular)
         if transport and self.dc_gain is not None and (found := self._from_both_sides(step)):
             return found
         if not self.shifts:
@@ -114,10 +115,13 @@ class _Search:
             if history[-1] > self.tol and not last:
                 self._enrich(step)
             if self.basis.size == size:
-                checked = best if last else step
+                # Short of `last`, a basis that takes no more vectors spans all that B reaches.
+                checked = (
+                    best if last else replace(step, moved=step.moved * (history[-1] <= self.tol))
+                )
                 error, passed = self._check(checked)
                 if passed or last or self.basis.size == size:
-                    return checked, error
+                    return checked, error if passed else 2 * error
                 best = replace(best, gaps=best.gaps + error / (step.gain or 1))
 
     def _from_both_sides(self, step: _Step) -> tuple[_Step, float] | None:
@@ -214,6 +218,9 @@ class _Search:
         goal = basis.size + vectors
         while basis.size < goal and shift.pending.size and not basis.full:
             novel = basis.extend(shift.factors.solve(shift.pending, transposed=shift.transposed))
+            if not novel.size and shift.pending is self.pencil.B:
+                # The basis holds this response already, but perhaps not its neighbours'.
+                novel = basis.V[:, -self.inputs :]
             shift.pending = self.pencil.slope_times(novel, transposed=shift.transposed)
 
     def _check(self, step: _Step) -> tuple[float, bool]:
@@ -222,17 +229,31 @@ class _Search:
         # The golden ratio puts each round's sweep between those before it.
         self.checks += 1
         sweep = (np.arange(self.probes - 1) + self.checks * 0.618034 % 1) / max(1, self.probes - 1)
-        frequencies = np.append(grid[gaps.argmax()], grid[0] * (grid[-1] / grid[0]) ** sweep)
+        top = max(grid[-1], 3 * self.pencil.rate)
+        frequencies = np.append(grid[gaps.argmax()], grid[0] * (top / grid[0]) ** sweep)
         if self.probes == 1:
             self.shifts.clear()
         worst, passed = max(step.moved, 16 * EPS * step.gain), True
-        for frequency in frequencies:
-            shift = self._factorized(1j * frequency)
-            states = shift.factors.solve(self.pencil.B)
-            exact = self.pencil.C @ states * (1 - shift.point * self.pencil.discrete)
-            error = exact - small(np.array([shift.point.imag]))
+        for frequency, states, allowed in self._exact(frequencies):
+            exact = self.pencil.C @ states * (1 - 1j * frequency * self.pencil.discrete)
+            error = exact - small(np.array([frequency]))
             worst = max(worst, float(largest_gain(error)[0]))
-            if largest_gain(error * self.weights)[0] > self.tol:
+            if largest_gain(error * self.weights)[0] > allowed:
                 passed = False
                 self.basis.extend(states)
-        return worst, passed
+        # The samples miss the very peak.
+        return float(2 * worst), passed
+
+    def _exact(self, frequencies: Array) -> Iterator[tuple[float, Array, float]]:
+        """Yield frequencies with the states' response there, and the error that is allowed."""
+        pencil = self.pencil
+        for frequency in frequencies:
+            shift = self._factorized(1j * frequency)
+            yield shift.point.imag, shift.factors.solve(pencil.B), self.tol
+        if pencil.E is None and not pencil.discrete:
+            # Beyond every pole a series needs no factorisation. Only the tail of a missed fast
+            # resonance shows there, so less is allowed.
+            frequency, states = 4 * pencil.rate, np.zeros(pencil.B.shape, complex)
+            for _ in range(24):
+                states = (pencil.B + pencil.A @ states) / (1j * frequency)
+            yield frequency, states, self.tol / 30

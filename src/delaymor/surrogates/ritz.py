@@ -94,7 +94,7 @@ class Projection:
         size = min(left.size, right.size)
         W, V = left.V[:, :size], right.V[:, :size]
         E, A = (
-            W.T @ (V if M is None else np.array([M @ vector for vector in V.T]).T)
+            W.T @ V if M is None else np.array([M @ vector for vector in V.T]).dot(W).T
             for M in (pencil.E, pencil.A)
         )
         return cls(pencil, V, E, A, W.T @ pencil.B)
