@@ -9,7 +9,9 @@ import scipy.linalg as la
 from delaymor import progress
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import Balanced
+from delaymor.linalg.boundary import NotStableError
 from delaymor.linalg.coprime import without_feedthrough
+from delaymor.linalg.gramians import gramian_factors
 from delaymor.linalg.multipliers import (
     Blocks,
     balancing_direction,
@@ -62,6 +64,8 @@ def scaled_system(
 ) -> StateDelay:
     """Scale the states well, and split each delay's matrix into F G of least width."""
     scales = state_scales(np.abs(A) + sum(map(np.abs, delayed)), B, C)
+    delay = sum(np.abs(M) for M in delayed) * scales / scales[:, None]
+    scales = scales * _gramian_scales(*rescaled(A, B, C, scales), delay)
     A, B, C = rescaled(A, B, C, scales)
     share = power_of_two(np.sqrt(la.norm(B) / la.norm(C))) if B.any() and C.any() else 1
     Fs, Gs = zip(*(_split(M * scales / scales[:, None]) for M in delayed), strict=True)
@@ -69,6 +73,30 @@ def scaled_system(
     blocks = tuple(slice(end - len(G), end) for G, end in zip(Gs, ends, strict=True))
     F, G = np.hstack(Fs), np.vstack(Gs)
     return StateDelay(A, B / share, C * share, D, F, G, blocks, rate, scales * share)
+
+
+def _gramian_scales(A: Array, B: Array, C: Array, delay: Array) -> Array:
+    """Return scales that make each state about as easy to reach as to see, ignoring the delays.
+
+    The entries of A alone cannot show this in a companion form or a long chain of lags.
+    """
+    poles = np.linalg.eigvals(A)
+    shift = 0.0
+    if poles.real.max() >= -1e-12 * np.abs(poles).max():
+        shift = 2 * poles.real.max() + (np.median(np.abs(poles)) or np.abs(A).max() or 1)
+    ports = [
+        np.column_stack([M / (np.abs(M).max() or 1) for M in pair])
+        for pair in ((B, delay.max(axis=1)), (C.T, delay.max(axis=0)))
+    ]
+    try:
+        factors = gramian_factors(A - shift * np.eye(len(A)), ports[0], ports[1].T)
+    except NotStableError:
+        return np.ones(len(A))
+    reach, sight = (np.linalg.norm(factor, axis=1) for factor in factors)
+    if not (reach.all() and sight.all()):
+        return np.ones(len(A))
+    scales = power_of_two(np.sqrt((reach / reach.max() + 1e-8) / (sight / sight.max() + 1e-8)))
+    return scales if scales.max() > 64 * scales.min() else np.ones(len(A))
 
 
 def _split(M: Array) -> tuple[Array, Array]:
@@ -195,9 +223,10 @@ def gain_bound(plant: StateDelay) -> float | None:
             break
     else:
         return None
-    highest, ceiling = level, -np.log(1e-6 * direct) if direct else np.inf
+    last, highest = (level, found), level
+    ceiling = -np.log(1e-6 * direct) if direct else np.inf
     for stage, weight in enumerate(weights := 0.2 ** np.arange(5) / len(B)):
         progress.report("delay-independent bound", stage, len(weights))
-        for level, found in raise_level(family, level, found, weight, ceiling):  # noqa: B020
-            highest = max(highest, level)
+        for point in raise_level(family, *last, weight, ceiling):
+            last, highest = point, max(highest, point[0])
     return float(direct + np.exp(-highest))

@@ -106,7 +106,8 @@ def raise_level(
     k, blocks = len(solution.root), here.inequality.blocks
     history: deque[tuple[Array, Array]] = deque(maxlen=40)
     gains: deque[float] = deque(maxlen=5)
-    last = None
+    # While the barrier is heavy, its minimum is only a waypoint.
+    last, settled = None, weight * (0.3 if weight * len(solution.X) > 1 else 0.02)
     for _ in range(200):
         Pa, Pb, change = here.slopes(family(level - _NUDGE))
         resistance = weight * change / _NUDGE
@@ -132,7 +133,7 @@ def raise_level(
         level, here, last = higher, trial, (step, gradient)
         yield level, here.solution
         gains.append(gain)
-        if len(gains) == gains.maxlen and sum(gains) < 0.02 * weight:
+        if len(gains) == gains.maxlen and sum(gains) < settled:
             return
 
 
@@ -180,14 +181,15 @@ def first_solution(inequality: Inequality, guess: Array | None = None) -> Soluti
 
     `guess` is a root of the multiplier, up to a factor.
     """
-    a, b, c, f, g = (np.linalg.norm(getattr(inequality, name)) for name in "abcfg")
+    a, b, c, f, g = (float(np.linalg.norm(getattr(inequality, name))) for name in "abcfg")
     root = np.eye(len(inequality.g)) if guess is None else guess
     rate = max(a, f * g)
     root = root * np.sqrt(f / (g * rate)) / np.linalg.norm(root, 2)
     # If (X, R) is a solution, so is any larger multiple, so only large multipliers need trying.
     # X is about c^2 / rate if the plant is stable, and at least rate / b^2 if it is not.
     c, ample = c or 1, max(c or 1, rate / b if b else 0)
-    for size in [c, 10 * c, 100 * c] * int(ample > 1e3 * c) + list(ample * 10.0 ** np.arange(5)):
+    sizes = [c, 10 * c, 100 * c] * int(ample > 1e3 * c) + list(ample * 10.0 ** np.arange(5))
+    for size in sizes:
         if found := inequality.solve(size * root):
             return inequality.solve(np.sqrt(2) * found.root, found) or found
     # With c'c raised to a multiple of I the search ends at a point with room to spare.
@@ -207,7 +209,7 @@ def _continued(inequality: Inequality, root: Array) -> Solution | None:
     else:
         return None
     n = len(inequality.a)
-    for weight in 0.3 / n * 0.2 ** np.arange(6):
+    for weight in 0.1 * 0.2 ** np.arange(7):
         for level, solution in raise_level(weakened, level, solution, weight, 0):  # noqa: B020
             if level == 0:
                 return solution

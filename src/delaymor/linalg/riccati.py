@@ -123,9 +123,7 @@ class Inequality:
     g: Array
     blocks: tuple[slice, ...]
 
-    def solve(
-        self, root: Array, near: Solution | None = None, headroom: float = _HEADROOM
-    ) -> Solution | None:
+    def solve(self, root: Array, near: Solution | None = None) -> Solution | None:
         """Return nearly the least X for this multiplier, or `None` if none can be verified.
 
         `near`, a solution for similar data, tells how much slack rounding will take.
@@ -133,9 +131,10 @@ class Inequality:
         f, g = np.linalg.solve(root, self.f.T).T, root.T @ self.g
         W = self.b @ self.b.T - self.e @ self.e.T - f @ f.T
         V = self.c.T @ self.c + g.T @ g
-        rounding = np.full(len(V), len(V) * EPS * (V.max() or 1)) if near is None else near.rounding
+        guess = np.full(len(V), 30 * len(V) * EPS * (V.max() or 1))
+        rounding = guess if near is None else near.rounding
         for _ in range(2):
-            slack = np.diag(headroom * np.maximum(rounding, 1e-4 * rounding.max()))
+            slack = np.diag(_HEADROOM * np.maximum(rounding, 1e-4 * rounding.max()))
             equation = solve_riccati(self.a, W, V + slack)
             if equation is None:
                 return None

@@ -80,7 +80,7 @@ def no_certificate(*, coprime: bool) -> MethodError:
     )
     return MethodError(
         f"no certificate found that holds for every delay; a plant has none if {reason}; "
-        f"{OTHER_ROUTES}"
+        f"{OTHER_ROUTES}" + ", or give this method delay=0 for a rational model" * coprime
     )
 
 
@@ -145,4 +145,6 @@ def cut(plant: DelayedPlant, target: Target, cost: CostOption, *, coprime: bool)
     if best.order == plant.order and not plant.stand_in.error:
         why = f"order {target.order} leaves" if target.order else "tol leaves"
         notes += (f"{why} none of the plant's {plant.order} states to drop",)
+    elif best.order < (target.order or 0):
+        notes += (f"{best.order} states already give all the accuracy that can be had",)
     return Cut(plant, best.gramians, best.order, notes)

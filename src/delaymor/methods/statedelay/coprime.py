@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -154,7 +154,7 @@ def _outside_note(delays: Array) -> tuple[str, ...]:
 def _without_state_delay(
     original: Model, target: Target, delays: str | tuple[Array, Array]
 ) -> CoprimeReduction:
-    stand_in = surrogate(original, *[target.tol / 10] if target.tol else [])
+    stand_in = surrogate(original, target.tol / 10) if target.tol else surrogate(original)
     plant, notes = stand_in.model, stand_in.notes
     wanted = (plant.input_delay, plant.output_delay) if isinstance(delays, str) else delays
     # N can take any delay on its outputs but only a common one on its inputs; Nl the reverse.
@@ -167,7 +167,7 @@ def _without_state_delay(
         )
     left = bool(min(sides, key=lambda k: np.ptp(own[k]) > 0))
     if left:
-        plant, wanted = transposed(plant), wanted[::-1]
+        plant, wanted = cast(StateSpace, transposed(plant)), wanted[::-1]
     result = _right_truncation(plant, target, None if delays == "auto" else wanted)
     if left:
         parts = {name: getattr(result, name) for name in ("model", "factor", "reduced_factor")}

@@ -1,6 +1,7 @@
 """Between models and the arrays of x' = A x + sum Ad x(t - delay) + B u, y = C x + D u."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -122,7 +123,10 @@ def between(outputs: Array, model: Model, inputs: Array) -> Model:
 def transposed(model: Model) -> Model:
     """Return the model whose transfer matrix is the transpose."""
     if isinstance(model, StateSpace) and model.E is None:
-        delays = {"input_delay": model.output_delay, "output_delay": model.input_delay}
+        delays: dict[str, Any] = {
+            "input_delay": model.output_delay,
+            "output_delay": model.input_delay,
+        }
         return StateSpace(model.A.T, model.C.T, model.B.T, model.D.T, dt=model.dt, **delays)
     G = as_delay_system(model)
     return G.rebuilt(G.matrix().T, G.delays, None if G.E is None else G.E.T, G.order)

@@ -1,6 +1,6 @@
 """A projection that keeps every delay in place, for plants that need their delay to be short."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,14 @@ from delaymor.methods.reduction import Reduction
 from delaymor.models.constructors import as_model, dde
 from delaymor.models.delaysystem import DelaySystem, as_delay_system
 from delaymor.models.descriptor import standard_delay_system
-from delaymor.models.frequency import FrequencyModel
 from delaymor.models.paths import pruned, simplified
+from delaymor.models.statespace import StateSpace
 from delaymor.surrogates import Surrogate
 from delaymor.surrogates.projection import project, project_delay_system
 
 _METHOD = "structured truncation"
-_DIRECT_LIMIT = 100  # states, above which the Gramians are those of a projected stand-in
+_DIRECT_LIMIT = 40  # states, above which the Gramians are those of a projected stand-in
+_FALLBACK_LIMIT = 300  # the same, for a plant that a projection serves poorly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,14 +81,19 @@ def structured_truncation(
     """
     original, target = as_model(G), Target.of(order, tol, max_order)
     parse_objective(objective)
-    if isinstance(original, FrequencyModel) or original.dt is not None:
+    if not isinstance(original, StateSpace | DelaySystem) or original.dt is not None:
         raise MethodError(
             "only a continuous plant with states has a delay structure to keep; use "
             "dm.balanced_truncation or dm.reduce"
         )
-    stand_in = _stand_in(original)
+    stand_in = _stand_in(original, target.order or 1)
     plant, notes = stand_in.model, stand_in.notes
     if not is_stable(plant):
+        if stand_in.estimated and is_stable(original):
+            raise MethodError(
+                "the projection of this large plant is unstable although the plant is not; write "
+                "it in states in which its energy is the sum of their squares"
+            )
         raise MethodError(
             "the plant is unstable, so it has no Gramians; use dm.coprime_truncation, which keeps "
             "a state delay, or dm.balanced_truncation"
@@ -102,23 +108,31 @@ def structured_truncation(
         model, notes = _lowest(stand_in, balanced, target, objective, notes)
     if model.order >= size and not stand_in.error:
         notes += (minimal_note(target.order, size),)
+    elif model.order < (target.order or 0):
+        notes += (f"{model.order} states already match the plant as closely as the stand-in does",)
     if not (stable := is_stable(model)):
         notes += (warn(f"the model of order {model.order} is unstable; try another order, or tol"),)
     result = model if isinstance(original, DelaySystem) else simplified(model)
     return StructuredReduction(result, original, _METHOD, notes, balanced.hsv, stable=stable)
 
 
-def _stand_in(model: Any) -> Surrogate[DelaySystem]:
+def _stand_in(model: StateSpace | DelaySystem, order: int) -> Surrogate[DelaySystem]:
     """Return a dense system of modest order with the plant's delays."""
     if isinstance(model, DelaySystem):
         model = pruned(model)
         if model.delays.size and model.order > _DIRECT_LIMIT:
-            return project_delay_system(model)
+            small = project_delay_system(model)
+            if model.order > _FALLBACK_LIMIT or (
+                small.relative_error < 1e-6 and small.model.order > order and is_stable(small.model)
+            ):
+                return small
         if model.delays.size:
             return Surrogate(standard_delay_system(model))
         model = model.core
     found = project(model)
-    return replace(found, model=as_delay_system(found.model))
+    return Surrogate(
+        as_delay_system(found.model), found.error, found.estimated, found.notes, found.gain
+    )
 
 
 def _balanced(plant: DelaySystem) -> Balanced:
