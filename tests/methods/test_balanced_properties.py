@@ -71,6 +71,18 @@ def test_the_bound_holds_where_it_is_attained(method):
         assert result.bound.total * (1 - 1e-4) < result.error("hinf") <= result.bound.total
 
 
+@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_allow_for_rounding_in_stiff_plants_with_repeated_poles(method, seed):
+    rng = np.random.default_rng(seed)
+    poles, zeros = np.repeat(-np.logspace(-4, 4, 4), [3, 2, 3, 2]), -(10 ** rng.uniform(-4, 4, 8))
+    s = 1j * np.append(np.logspace(-5, 5, 100), 0)
+    exact = np.prod(s[:, None] - zeros, axis=1) / np.prod(s[:, None] - poles, axis=1)
+    for order in range(2, 10):
+        result = method(dm.zpk(zeros, poles, 1), order)
+        assert np.abs(result.model(s) - exact).max() <= result.bound.total
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("dt", [None, 0.2])
 @pytest.mark.parametrize("delay", ["keep", 0, 2])

@@ -42,7 +42,7 @@ def hsv(G: Any) -> Array:
         count = len(model.delays) if len(model.delays) <= 60 else len(set(model.delays))
     else:
         plant = surrogate(model).model
-        count = np.count_nonzero(plant.input_delay) + np.count_nonzero(plant.output_delay)
+        count = len(np.flatnonzero([*plant.input_delay, *plant.output_delay]))
     if model.dt is not None or count == 0:
         return _rational_values(model, None)
 

@@ -113,7 +113,7 @@ def _adi(
         return None
     # A random vector dies away only if A is stable, even in the modes that B and C miss.
     probe = np.random.default_rng(0).standard_normal((n, 1))
-    factors = []
+    factors: list[Array] = []
     for Z, transposed, drop in (probe, False, 1e-10), (B, False, EPS), (Ct, True, EPS):
         progress.report("Gramians", len(factors), 3)
         series = [np.zeros((0, n))]

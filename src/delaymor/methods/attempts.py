@@ -50,6 +50,10 @@ class Reducer(ABC):
     def least(self, order: int) -> float:
         """Return a cheap value that the bound at an order below `size` cannot be under."""
 
+    def confirmed(self, step: Step) -> Step:
+        """Return a step that may be reported, after any check too costly for a search."""
+        return step
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -139,9 +143,8 @@ class Job:
             enough = SMALL * self.yardstick(tried[-1].step)
             if self._probe.approximant_error(shifted) <= max(enough, limit):
                 break
-        if self.target.tol is None:
-            return tried[-1]
-        return self._reduced(min(tried, key=lambda one: one.rank).shifted, measured=True)
+        best = tried[-1] if self.target.tol is None else min(tried, key=lambda one: one.rank)
+        return self._reduced(best.shifted, measured=True)
 
     def best_delays(self) -> Delays:
         """Search for the delays of least peak error, or for the lowest order that meets `tol`."""
@@ -159,9 +162,9 @@ class Job:
                 attempt = self._reduced(shifted, measured=False)
             except MethodError:  # an unstable part overflows, or no set of modes fits the order
                 return np.inf
-            return (
-                attempt.rank if self.target.tol else self._probe.error(shifted, attempt.step.system)
-            )
+            if self.target.tol is not None:
+                return attempt.rank
+            return max(self._probe.error(shifted, attempt.step.system), 10 * self._compact.noise)
 
         return best_delays(parts, cost)
 
@@ -199,8 +202,12 @@ class Job:
         """
         reducer, weights = self.settings.reducer(shifted), self.settings.weights
         top = min(self.highest, reducer.size)
+
+        def reduce(order: int) -> Step:
+            return reducer.confirmed(reducer.reduce(order)) if measured else reducer.reduce(order)
+
         if self.target.tol is None:
-            return Attempt(self, shifted, reducer, reducer.reduce(top))
+            return Attempt(self, shifted, reducer, reduce(top))
 
         fixed = self.stand_in.error * (weights is None) + shifted.parts.noise
         if weights is None and measured:
@@ -219,8 +226,8 @@ class Job:
 
         for order in range(0 if self.unstable else 1, top):
             if fixed + reducer.least(order) <= self.target.tol * self._scale:
-                step = reducer.reduce(order)
+                step = reduce(order)
                 if (share := reached(step)) <= self.target.tol:
                     return Attempt(self, shifted, reducer, step, share)
-        step = reducer.reduce(top)
+        step = reduce(top)
         return Attempt(self, shifted, reducer, step, reached(step))

@@ -12,7 +12,7 @@ from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target
 from delaymor.methods.recipe import WHOLE, Recipe
 from delaymor.methods.reduction import Reduction
-from delaymor.methods.shifting import Shifted
+from delaymor.methods.shifting import Constant, Shifted
 from delaymor.methods.weights import Weights
 from delaymor.models.constructors import as_model
 
@@ -73,7 +73,7 @@ def balanced_truncation(
     plant, target = as_model(G), Target.of(order, tol, max_order)
     weights = Weights.of(plant, input_weight, output_weight)
     reducer = partial(_Balancing, weights=weights, residualize=False)
-    constant = "edge" if feedthrough else None
+    constant: Constant = "edge" if feedthrough else None
     recipe = Recipe("balanced truncation", reducer, family, states_per_delay, constant, weights)
     return recipe.run(plant, target, delay)
 

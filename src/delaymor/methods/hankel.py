@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from delaymor.analysis.norms import measure
 from delaymor.errors import MethodError
+from delaymor.linalg.arrays import Array
 from delaymor.linalg.balancing import Balanced, balance
 from delaymor.linalg.glover import hankel_approximant
 from delaymor.linalg.realizations import Quad, bilinear, inverted, transposed
@@ -15,7 +17,7 @@ from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target
 from delaymor.methods.recipe import Recipe
 from delaymor.methods.reduction import Reduction
-from delaymor.methods.shifting import Shifted
+from delaymor.methods.shifting import MEASURED, Shifted
 from delaymor.methods.weights import Weights
 from delaymor.models.constructors import as_model
 from delaymor.models.statespace import StateSpace
@@ -73,7 +75,7 @@ def hankel_approximation(
 class _Hankel(Reducer):
     def __init__(self, shifted: Shifted) -> None:
         self.balanced, self.D = shifted.balanced, shifted.system[3]
-        self.discrete = shifted.parts.discrete
+        self.dt, self.discrete = shifted.parts.plant.dt, shifted.parts.discrete
         self.size, self.hsv = self.balanced.minimal_order, self.balanced.hsv
 
     def least(self, order: int) -> float:
@@ -81,6 +83,15 @@ class _Hankel(Reducer):
 
     def reduce(self, order: int) -> Step:
         return _optimal(self.balanced, self.D, order, self.discrete)
+
+    def confirmed(self, step: Step) -> Step:
+        """Glover's bound is often attained, so the rounding in a stiff plant could break it."""
+        if len(step.system[0]) == self.size:
+            return step
+        whole = StateSpace(*self.balanced.truncate(self.size), self.D, dt=self.dt)
+        error = measure(whole, StateSpace(*step.system, dt=self.dt), "hinf").value
+        noise = self.balanced.noise(self.size, discrete=self.discrete)
+        return step._replace(bound=max(step.bound, MEASURED * error + noise))
 
 
 class _WeightedHankel(Reducer):
@@ -115,7 +126,7 @@ class _WeightedHankel(Reducer):
         return step._replace(system=bilinear(system, to_discrete=True) if self.discrete else system)
 
 
-def _optimal(balanced: Balanced, D: Any, order: int, discrete: bool) -> Step:
+def _optimal(balanced: Balanced, D: Array, order: int, discrete: bool) -> Step:
     hsv = balanced.hsv[: balanced.minimal_order]
     if order < len(hsv):
         hsv = hsv[hsv > _NEGLIGIBLE * hsv[order]]
@@ -126,7 +137,7 @@ def _optimal(balanced: Balanced, D: Any, order: int, discrete: bool) -> Step:
     if discrete:
         system = bilinear(system, to_discrete=False)
     system, error = hankel_approximant(system, hsv, order)
-    notes = ()
+    notes: tuple[str, ...] = ()
     if len(system[0]) < order:
         notes = (
             f"the first dropped Hankel singular value repeats earlier ones, so {len(system[0])} "

@@ -66,7 +66,7 @@ def head_error(
         return parts.shift(delays, constant="edge" if feedthrough else None).errors.get("head", 0.0)
     lengths = np.add.outer(outputs, inputs)
     sizes = (_discrete_sizes if parts.discrete else _sizes)(parts, lengths, kind == "energy")
-    others = sizes[~np.eye(*sizes.shape, dtype=bool)]
+    others = sizes[np.eye(*sizes.shape) == 0]
     return float(
         sizes.diagonal().max() + (np.linalg.norm(others) if kind == "energy" else others.sum())
     )

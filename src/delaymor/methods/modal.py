@@ -150,7 +150,7 @@ class _Modal(Reducer):
         A, B, C, D = self.shifted.system
         count, unstable = np.count_nonzero(self.orders[1:] <= order), len(self.shifted.rest[0])
         kept = joined((A[:0, :0], B[:0], C[:, :0]), *(mode.system for mode in self.modes[:count]))
-        notes = ()
+        notes: tuple[str, ...] = ()
         if len(kept[0]) < order:
             above = self.orders[count + 1] + unstable
             together = "complex, repeated or inseparable poles stay together"

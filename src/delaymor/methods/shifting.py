@@ -27,7 +27,7 @@ from delaymor.surrogates.approximants import TITLES, Approximant
 
 Constant: TypeAlias = Literal["edge", "area"] | None
 
-_MEASURED = 1 + 1e-7  # a measured peak is rounded up by more than the accuracy of its search
+MEASURED = 1 + 1e-7  # a measured peak is rounded up by more than the accuracy of its search
 
 
 def resolve_delays(plant: StateSpace, delay: object) -> Delays | None:
@@ -244,7 +244,7 @@ class Shifted:
             errors["head"] = measure(self._model(whole), self._model(tail, later), "hinf")
         if self.approximant is not None:
             errors["approximant"] = measure(self._model(tail, self.lags), self.rational, "hinf")
-        return {name: _MEASURED * found.value for name, found in errors.items()}
+        return {name: MEASURED * found.value for name, found in errors.items()}
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -144,7 +144,7 @@ def _kept(states: int, keep: Any, drop: Any) -> Array:
     if (keep is None) == (drop is None):
         raise MethodError("give either keep or drop, as a list of states such as [0, 2]")
     name, given = ("keep", keep) if drop is None else ("drop", drop)
-    chosen = list(given) if np.iterable(given) else [None]
+    chosen: list[Any] = list(given) if np.iterable(given) else [None]
     if not all(isinstance(k, int | np.integer) and not isinstance(k, bool) for k in chosen):
         raise MethodError(f"{name} must be a list of states such as [0, 2], not {given!r}")
     if outside := [k for k in chosen if not 0 <= k < states]:
