@@ -6,6 +6,8 @@ from typing import Any
 from delaymor.linalg.arrays import Array
 from delaymor.models.base import Model
 
+_ON_PLANT = ("the H-infinity error", "the error along the frequency axis")
+
 
 @dataclass(frozen=True, eq=False)
 class Bound:
@@ -36,6 +38,11 @@ class Bound:
     def total(self) -> float:
         """The sum of the terms."""
         return float(sum(self.terms.values()))
+
+    @property
+    def on_plant(self) -> bool:
+        """Whether it bounds the gain of plant - model at every frequency, not some other error."""
+        return self.of.partition(",")[0] in _ON_PLANT
 
     def __float__(self) -> float:
         return self.total

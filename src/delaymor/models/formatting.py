@@ -110,7 +110,8 @@ def _loop(G: DelaySystem, style: _Style) -> str | None:
     return style.fraction(top, bottom)
 
 
-def _entries(model: Model, latex: bool, digits: int) -> list[list[str]] | None:
+def formulas(model: Model, latex: bool = False, digits: int = 4) -> list[list[str]] | None:
+    """Return the formula of each entry, or `None` if the model is too large to write out."""
     (p, m), style = model.shape, _Style(latex, "s" if model.dt is None else "z", digits)
     if p * m > _MAX_ENTRIES or not isinstance(model, StateSpace | DelaySystem) or model.order > 300:
         return None
@@ -132,6 +133,12 @@ def _counted(count: int, thing: str) -> str:
 
 def _listed(values: Array) -> str:
     return ", ".join(map(number, values[:10])) + (", ..." if len(values) > 10 else "")
+
+
+def channel_names(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the names of the outputs and of the inputs, numbered where there are none."""
+    outputs = model.output_names or tuple(f"y{i + 1}" for i in range(model.shape[0]))
+    return outputs, model.input_names or tuple(f"u{j + 1}" for j in range(model.shape[1]))
 
 
 def summary(model: Model) -> str:
@@ -157,20 +164,19 @@ def as_text(model: Model, digits: int = 4) -> str:
     sampling = "" if model.dt is None else f", dt = {model.dt:g}"
     if isinstance(model, FrequencyModel) and model.expression:
         return " ".join(model.expression.split()) + sampling
-    rows = _entries(model, False, digits)
+    rows = formulas(model, False, digits)
     if rows is None:
         return summary(model)
     if model.shape == (1, 1):
         return rows[0][0] + sampling
-    outputs = model.output_names or [f"y{i + 1}" for i in range(model.shape[0])]
-    inputs = model.input_names or [f"u{j + 1}" for j in range(model.shape[1])]
+    outputs, inputs = channel_names(model)
     lines = [f"  {inputs[j]} -> {outputs[i]}: {rows[i][j]}" for i, j in np.ndindex(model.shape)]
     return "\n".join([summary(model), *lines])
 
 
 def as_latex(model: Model, digits: int = 4) -> str | None:
     """Return a small model's formula for typesetting, or `None`. It holds none of the user's text."""
-    rows = _entries(model, True, digits)
+    rows = formulas(model, True, digits)
     if rows is None or model.shape == (1, 1):
         return rows[0][0] if rows else None
     return r"\begin{bmatrix}" + r" \\ ".join(" & ".join(row) for row in rows) + r"\end{bmatrix}"
