@@ -201,3 +201,10 @@ def test_several_results_follow_a_pattern_and_never_share_a_file(command):
     assert command("reduce", "a.txt", "b.txt", *BALANCED, "--save", "{name}-2.mat").status == 0
     assert dm.load("a-2.mat").order == dm.load("b-2.mat").order == 2
     assert "two models are named a" in command("reduce", "a.txt", "a.dat", "--save", "out").err
+
+
+def test_a_process_model_has_its_parameters_by_name(command):
+    words = ("reduce", "3 exp(-2s) / (5s + 1)", "--method", "fopdt")
+    parameters = command(*words, "--json").json["parameters"]
+    assert [parameters[name] for name in ("gain", "lag", "dead_time")] == pytest.approx([3, 5, 2])
+    assert command(*words).row("dead time") == "2"

@@ -1,6 +1,9 @@
 """`delaymor compare`: every method that applies, best first."""
 
 import inspect
+from typing import Annotated
+
+import typer
 
 from delaymor.cli import options, terminal
 from delaymor.cli.outputs import JsonOption, Outputs, PlotOption, ReportOption, SaveOption
@@ -14,7 +17,7 @@ from delaymor.cli.plant import (
     only_model,
 )
 from delaymor.cli.reduce import DelayOption, ObjectiveOption, OrderOption
-from delaymor.cli.summary import collected_warnings, summarise
+from delaymor.cli.summary import collected_warnings, result_json
 
 
 def compare(
@@ -22,6 +25,10 @@ def compare(
     order: OrderOption = None,
     objective: ObjectiveOption = None,
     delay: DelayOption = None,
+    methods: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Only these methods.", rich_help_panel="Method"),
+    ] = None,
     inputs: InputOption = None,
     outputs: OutputOption = None,
     variable: VariableOption = None,
@@ -36,7 +43,7 @@ def compare(
 
     parameters = dict(list(inspect.signature(comparison.compare).parameters.items())[1:])
     texts, given = options.split(model, parameters)
-    declared = {"order": order, "objective": objective, "delay": delay}
+    declared = {"order": order, "objective": objective, "delay": delay, "methods": methods}
     given |= {key: value for key, value in declared.items() if value is not None}
     settings = options.convert(given, parameters, "compare")
     source = Source(only_model(texts, "compare"), inputs, outputs, variable, dt)
@@ -47,7 +54,11 @@ def compare(
         table = comparison.compare(plant, **settings)
         files.write(table, table.best.model)
     if as_json:
-        terminal.show_json(summarise(table.best, settings)[1] | {"notes": notes})
-    else:
-        terminal.show(source.rows(plant))
-        terminal.say(str(table))
+        content = {"source": source.text, "plant": str(plant)} | result_json(table.rows[0], notes)
+        results = [result_json(row) | {"seconds": row.seconds} for row in table.rows]
+        ranking = {"objective": table.objective, "results": results, "skipped": table.skipped}
+        terminal.show_json(content | ranking)
+        return
+    rows = source.rows(plant) + [("note", note) for note in notes]
+    terminal.show(rows + [("wrote", str(path)) for path in files.paths])
+    terminal.say(f"\n{table}")

@@ -113,6 +113,8 @@ def _stability(plant: Model) -> Fact:
     for pole in poles(plant, 1)[:1]:
         pair = f" +/- {abs(pole.imag):.6g}j" * bool(pole.imag)
         text += f"; {'largest' if plant.dt else 'rightmost'} pole {pole.real + 0.0:.6g}{pair}"
+        if not stable and (abs(pole) < 1 if plant.dt else pole.real < 0):
+            text += ", but rounding could move a pole to the boundary"
     return stable, text
 
 

@@ -22,7 +22,7 @@ from delaymor.cli.plant import (
     check_models,
     is_file,
 )
-from delaymor.cli.summary import Rows, collected_warnings, summarise
+from delaymor.cli.summary import Rows, collected_warnings, result_json, result_rows, scored
 from delaymor.errors import DelaymorError
 from delaymor.methods import catalog
 
@@ -71,7 +71,9 @@ def reduce(
     report: ReportOption = None,
     jobs: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Processes for several models; -1 for every core."),
+        typer.Option(
+            metavar="N", help="Processes for several models or entries; -1 for every core."
+        ),
     ] = None,
 ) -> None:
     """Find a small model with a delay, and its errors against the plant.
@@ -87,6 +89,9 @@ def reduce(
     check_models(texts)
     if jobs is not None and jobs < 1 and jobs != -1:
         raise DelaymorError(f"--jobs is {jobs}; give a number of processes, or -1 for every core")
+
+    if jobs is not None and len(texts) == 1 and "jobs" in parameters:
+        settings["jobs"] = jobs  # for the entries of a transfer matrix
 
     sources = [Source(text, inputs, outputs, variable, dt) for text in texts]
     names = [Path(text).stem if is_file(text) else f"model{k}" for k, text in enumerate(texts, 1)]
@@ -108,13 +113,12 @@ def _reduce_one(method: str, settings: dict[str, Any], job: Job) -> Outcome:
         result = catalog.function(method)(plant, **settings)
     parameters = catalog.options(method)
     default = {"objective": parameters["objective"].default} if "objective" in parameters else {}
-    rows, content = summarise(result, default | settings)
-    notes = dict.fromkeys([*warnings, *result.notes])
-    content["notes"] = list(dict.fromkeys([*warnings, *content["notes"]]))
-    rows = source.rows(plant) + rows + [("note", note) for note in notes]
+    row = scored(method, result, default | settings)
+    notes = [("note", note) for note in dict.fromkeys([*warnings, *result.notes])]
+    rows = source.rows(plant) + result_rows(row) + notes
+    content = {"source": source.text, "plant": str(plant)} | result_json(row, warnings)
     files.write(result)
-    rows += [("wrote", str(path)) for path in files.paths]
-    return Outcome(rows, {"source": source.text, "plant": str(plant)} | content, warnings)
+    return Outcome(rows + [("wrote", str(path)) for path in files.paths], content, warnings)
 
 
 def _reduce_all(

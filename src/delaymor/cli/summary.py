@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from delaymor import progress
 from delaymor.analysis.objectives import Input
-from delaymor.errors import DelaymorError, DelaymorWarning
+from delaymor.errors import DelaymorWarning
 from delaymor.files.jsonformat import encode
 from delaymor.methods.reduction import Bound, Reduction
+from delaymor.methods.scores import TITLES, Row, Scoring
 
 Rows = list[tuple[str, str]]
 
-TITLES = {"h2": "H2", "step": "step", "hinf": "H-inf"}
+_PARAMETERS = ("gain", "lag", "lags", "natural_frequency", "damping", "dead_time")
 
 
 @contextmanager
@@ -48,7 +49,7 @@ def gain(value: Any) -> str:
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
 
 
-def bound_json(bound: Bound | None) -> dict[str, Any] | None:
+def _bound_json(bound: Bound | None) -> dict[str, Any] | None:
     """Return a bound with its terms and what it bounds."""
     if bound is None:
         return None
@@ -60,25 +61,27 @@ def bound_json(bound: Bound | None) -> dict[str, Any] | None:
     }
 
 
-def summarise(result: Reduction, options: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
-    """Measure a result, and return its lines (without its notes) and its JSON object."""
-    wanted: list[tuple[str, str, Any, Any]] = [(k, title, k, None) for k, title in TITLES.items()]
-    objective = options.get("objective", "h2")
-    if options.get("weight") is not None and "objective" in options:
-        wanted.append(("weighted", "weighted", objective, options["weight"]))
-    elif isinstance(objective, Input):
-        wanted.append(("input", "input's", objective, None))
+def scored(method: str, result: Reduction, options: dict[str, Any]) -> Row:
+    """Measure a result's three errors, and the one that `options` made it minimise."""
+    objective, weight = options.get("objective", "h2"), options.get("weight")
+    progress.report("measuring the errors", 0)
+    signal = objective if isinstance(objective, Input) else None
+    row = Scoring(result.original, signal).row(method, result)
+    if weight is not None:
+        row.errors["weighted"] = result.error(objective, weight=weight)
+        row.relative_errors["weighted"] = result.error(objective, True, weight=weight)
+    return row
 
+
+def result_rows(row: Row) -> Rows:
+    """Return the lines of a result, without its notes."""
+    result = row.result
     rows = [("method", result.method), ("model", str(result.model)), *result.details()]
-    errors, relative, reasons = {}, {}, list[str]()
-    for done, (key, title, kind, weight) in enumerate(wanted):
-        progress.report("measuring the errors", done, len(wanted))
-        errors[key], relative[key], reason = _measured(result, kind, weight)
-        share = 100 * relative[key]
-        text = number(errors[key]) + f"  ({share:.{3 + (share >= 999)}g}%)" * (0 < share < math.inf)
-        rows.append((f"{title} error", explained(errors[key], text, reason)))
-        reasons += [f"the {title} error is {reason}"] * bool(reason)
-    gains = {"plant": result.original.dcgain(), "model": result.model.dcgain()}
+    for key, error in row.errors.items():
+        share = 100 * row.relative_errors[key]
+        text = number(error) + f"  ({share:.{3 + (share >= 999)}g}%)" * (0 < share < math.inf)
+        rows.append((f"{TITLES.get(key, key)} error", explained(error, text, row.remarks.get(key))))
+    gains = _gains(result)
     if result.model.shape == (1, 1):
         rows.append(("DC gain", ", ".join(f"{name} {gain(K)}" for name, K in gains.items())))
     else:
@@ -88,26 +91,32 @@ def summarise(result: Reduction, options: dict[str, Any]) -> tuple[Rows, dict[st
     if result.floor is not None:
         floor = f"{number(result.floor)}: no model of this order and delay has a lower H-inf error"
         rows.append(("floor", floor))
-    return rows, {
+    return rows
+
+
+def result_json(row: Row, warned: Sequence[str] = ()) -> dict[str, Any]:
+    """Return the JSON object of a result, with the warnings given on the way among its notes."""
+    result = row.result
+    reasons = [f"the {TITLES[key]} error is {remark}" for key, remark in row.remarks.items()]
+    return {
         "method": result.method,
         "model": encode(result.model),
         "text": str(result.model),
         "order": result.model.order,
+        "stable": row.stable,
         "details": dict(result.details()),
-        "errors": errors,
-        "relative_errors": relative,
-        "dc_gain": gains,
-        "bound": bound_json(result.bound),
+        "parameters": {
+            name: getattr(result, name) for name in _PARAMETERS if hasattr(result, name)
+        },
+        "errors": row.errors,
+        "relative_errors": row.relative_errors,
+        "dc_gain": _gains(result),
+        "bound": _bound_json(result.bound),
         "floor": result.floor,
         "hsv": result.hsv,
-        "notes": [*result.notes, *reasons],
+        "notes": list(dict.fromkeys([*warned, *result.notes, *reasons])),
     }
 
 
-def _measured(result: Reduction, objective: Any, weight: Any) -> tuple[float, float, str | None]:
-    """Return an error, absolute and relative, and why it is infinite, inexact or missing."""
-    try:
-        measurement = result.measure(objective, weight=weight)
-        return measurement.value, result.error(objective, True, weight=weight), measurement.note
-    except DelaymorError as error:  # the model is still worth having
-        return math.nan, math.nan, f"not measured: {error}"
+def _gains(result: Reduction) -> dict[str, Any]:
+    return {"plant": result.original.dcgain(), "model": result.model.dcgain()}
