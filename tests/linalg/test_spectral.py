@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from delaymor.linalg.spectral import joined, minimal, split_stable
+from delaymor.linalg.spectral import balanced_parts, joined, minimal, schur_system, split_stable
 from tests.hard_plants import hard_plant, rotated, values
 
 POINTS = np.array([0.3 + 2j, 1.5 + 0.4j])
@@ -66,3 +66,23 @@ def test_minimal_removes_only_what_cancels(poles, zeros, order):
 
 def test_minimal_keeps_a_channel_in_small_units():
     assert len(minimal(-np.diag([1.0, 2]), np.diag([1e-12, 1e12]), np.eye(2))[0]) == 2
+
+
+@pytest.mark.parametrize("integrators", [1, 2, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_hidden_integrators_never_come_out_stable(integrators, seed):
+    n = integrators + 3
+    A = np.eye(n, k=-1) - np.diag([1, 2, 3] + [0] * integrators)
+    plant = rotated(A, np.eye(n, 1), np.eye(1, n, n - 1), seed)
+    balanced, rest = balanced_parts(*plant)
+    assert len(rest[0]) == integrators
+    assert np.linalg.eigvals(rest[0]).real.min() >= 0
+    total = values(joined((balanced.A, balanced.B, balanced.C), rest), [0.5j])
+    np.testing.assert_allclose(total, values(plant, [0.5j]), rtol=1e-10)
+
+
+@pytest.mark.parametrize("poles", [-np.logspace(-4, 3, 12), -1e6 * np.arange(1, 9)])
+def test_scaling_keeps_the_poles_of_a_stiff_companion_form(poles):
+    A, n = la.companion(np.poly(poles)), len(poles)
+    T, _, _ = schur_system(A, np.eye(n, 1), np.eye(1, n, n - 1))
+    np.testing.assert_allclose(np.sort(T.diagonal()), np.sort(poles), rtol=1e-7)

@@ -113,7 +113,7 @@ class Balanced:
             sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
             dA = np.maximum(dA, np.abs(self.A).max() * sizes / 8)
         change = np.abs(C @ inverses) @ dA @ np.abs(inverses @ B)
-        noise = 64 * EPS * float(change.sum(axis=(1, 2)).max(initial=0))
+        noise = 128 * EPS * float(change.sum(axis=(1, 2)).max(initial=0))
         # In a sensitive system the Gramians lose further digits, so the allowance is widened.
         widening = np.clip(noise / (1e-11 * self.hsv[0]), 1, 100) if noise else 1
         return float(4 * self.rounding + widening * noise)

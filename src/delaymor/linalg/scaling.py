@@ -1,7 +1,7 @@
 """Diagonal changes of state that undo a bad choice of units."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import bandwidth, lapack
 
 from delaymor.linalg.arrays import Array
 
@@ -46,4 +46,11 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
         scales *= step[:n] / step[n]
         if step.max() <= 16 * step.min():
             break
-    return scales if scales.max() > 16 * scales.min() else np.ones(n)
+    if scales.max() <= 16 * scales.min():
+        scales = np.ones(n)
+    # Ports at the fastest rate can skew the loops of a stiff A, which ruins its Schur form.
+    # A triangular A has no loops.
+    if min(bandwidth(A)) > 0:
+        step = lapack.dgebal(rescaled(A, B, C, scales)[0], scale=1)[3]
+        scales = scales * step if step.max() > 16 * step.min() else scales
+    return scales

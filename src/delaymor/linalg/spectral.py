@@ -103,7 +103,26 @@ def balanced_parts(
         return balance(A, B, C, discrete=discrete), (A[:0, :0], B[:0], C[:, :0])
     except NotStableError:
         stable, rest = minimal_parts(A, B, C, discrete=discrete)
-        return balance(*stable, discrete=discrete), rest
+        size = float(np.linalg.norm(rescaled(A, B, C, state_scales(A, B, C))[0], 1))
+        return balance(*stable, discrete=discrete), _snapped(rest, 16 * EPS * size, discrete)
+
+
+def _snapped(rest: Triple, rounding: float, discrete: bool) -> Triple:
+    """Make exact the integrators that rounding has scattered, some to the stable side."""
+    A, B, C = rest
+    I, poles = np.eye(len(A)), np.linalg.eigvals(A)
+    if np.all(np.abs(poles) >= 1 if discrete else poles.real >= 0):
+        return rest
+    M, B, C = A - discrete * I, B.copy(), C.copy()
+    for k in range(len(A)):
+        _, values, Vt = np.linalg.svd(M[k:, k:])
+        if values[-1] > rounding * len(A):
+            break
+        V = Vt[::-1].T
+        M[:, k:], C[:, k:] = M[:, k:] @ V, C[:, k:] @ V
+        M[k:], B[k:] = V.T @ M[k:], V.T @ B[k:]
+        M[k:, k] = 0
+    return M + discrete * I, B, C
 
 
 def minimal(A: Array, B: Array, C: Array, *, discrete: bool = False) -> Triple:
