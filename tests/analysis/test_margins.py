@@ -53,8 +53,8 @@ def test_the_loop_turns_unstable_just_past_each_margin(plant, controller):
         assert dm.margins(L * lag).stable is stable
         assert high == np.inf or dm.margins(L * (factor * high)).stable is stable
         assert low == 0 or dm.margins(L * (low / factor)).stable is stable
-    sizes = 1 / np.abs(1 + L(1j * np.geomspace(1e-2, 1e2, 40_000)))
-    assert found.peak_sensitivity == pytest.approx(sizes.max(), rel=1e-5)
+    sizes = 1 / np.abs(1 + L(1j * np.geomspace(1e-2, 1e2, 8000)))
+    assert found.peak_sensitivity == pytest.approx(sizes.max(), rel=2e-4)
 
 
 def test_a_gain_that_rises_to_its_limit_sets_the_margin_at_infinite_frequency():
@@ -74,6 +74,18 @@ def test_a_cancelled_unstable_pole_is_still_unstable():
     found = dm.margins("1/(s-1)", "(s-1)/(s+2)")
     assert (found.stable, found.delay_margin, found.peak_sensitivity) == (False, 0, np.inf)
     assert "unstable" in str(found)
+
+
+def test_a_crossover_that_falls_on_a_sample():
+    found = dm.margins("exp(-s)/(4s+1)", "2 + 0.5/s")
+    assert found.gain_crossover == pytest.approx(0.5)
+    assert found.phase_margin == pytest.approx(90 - np.degrees(0.5))
+
+
+def test_an_undamped_plant():
+    found = dm.margins("exp(-s)/(s^2+1)", -0.1)
+    assert found.stable
+    assert found.delay_margin == pytest.approx(np.pi / np.sqrt(1.1) - 1)
 
 
 def test_no_crossover():

@@ -1,3 +1,4 @@
+from itertools import pairwise
 from math import factorial
 
 import numpy as np
@@ -103,6 +104,13 @@ def test_neutral_loops_jump_at_each_delay():
     assert dm.step(f"1/((s+1)(1 - 0.5exp(-s) + 0.3exp(-{h:.17}s)))", t)[1] == close(exact)
 
 
+def test_a_neutral_loop_outgrows_its_nanosecond_delay():
+    loop = dm.tf("1/(s+1)") * "1 + 1/s + 0.9s"
+    t = np.linspace(0.5, 10, 20)
+    exact = signal.step(([0.9, 1, 1], [1.9, 2, 1]), T=np.r_[0, t])[1][1:]
+    assert dm.step(dm.feedback(loop * "exp(-1e-9s)"), t)[1] == close(exact, 1e-7)
+
+
 def test_an_impulse_circles_a_neutral_loop():
     t = np.linspace(0, 6, 50)
     exact = sum((-0.5) ** k * (t >= k) * np.exp(k - t) for k in range(7))
@@ -201,7 +209,7 @@ def test_a_varying_delay_agrees_with_an_ode_solver_run_step_by_step():
         return A @ x + Ad @ past + [0, np.interp(time, t, u)]
 
     exact = [x0]
-    for span in zip(t[:-1], t[1:], strict=True):
+    for span in pairwise(t):
         run = solve_ivp(rate, span, exact[-1], "DOP853", dense_output=True, rtol=1e-12, atol=1e-12)
         pieces.append(run.sol)
         exact.append(run.y[:, -1])

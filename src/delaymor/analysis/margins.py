@@ -126,16 +126,19 @@ def _least(sizes: Array, values: Array, frequencies: Array) -> tuple[float, floa
     """Return the value of least size and its frequency, the lowest if several tie."""
     if len(sizes) == 0:
         return np.inf, np.nan
-    k = np.where(sizes <= sizes.min() + 1e-9, frequencies, np.nan)
-    k = np.flatnonzero(k == np.nanmin(k))[0]
+    ties = np.flatnonzero(sizes <= sizes.min() + 1e-8)
+    k = ties[frequencies[ties].argmin()]
     return float(values[k]) + 0.0, float(frequencies[k])
 
 
 def _crossings(curve: Curve, function: Callable[[Array], Array], searched: Array) -> Array:
     """Return the frequencies, in the searched intervals, at which function(L) changes sign."""
     f = function(curve.values)
-    k = np.flatnonzero(searched & ((f[:-1] > 0) != (f[1:] > 0)) & (np.abs(np.diff(f)) > 1e-13))
-    a, b, fa, fb = curve.grid[k], curve.grid[k + 1], f[k], f[k + 1]
+    clear = np.flatnonzero(np.abs(f) > 1e-13)
+    i, j = clear[:-1], clear[1:]
+    changes = ((f[i] > 0) != (f[j] > 0)) & searched[i] & searched[j - 1]
+    i, j = i[changes], j[changes]
+    a, b, fa, fb = curve.grid[i], curve.grid[j], f[i], f[j]
     for _ in range(40):
         # The Illinois method, on all brackets at once.
         c = b - fb * (b - a) / np.where(fb == fa, np.inf, fb - fa)
@@ -166,10 +169,11 @@ def _peak_sensitivity(curve: Curve) -> tuple[float, float]:
     tops = summits(sizes)
     tops = tops[np.argsort(-sizes[tops])[:30]]
     where, heights = polished(lambda w: size(curve.at(w)), curve.grid, sizes, tops)
+    # The last sample is not a peak of its own, but stands for the far end.
+    where[where == curve.grid[-1]] = curve.end
     ends = size(np.array([curve.loop.dcgain(), curve.final_value]))
     heights, where = np.r_[ends, heights], np.r_[0, curve.end, where]
-    best = np.nanargmax(heights)
-    return float(heights[best]), float(where[best])
+    return _least(-np.log(np.fmax(heights, 1e-300)), heights, where)
 
 
 def _closed_loop_is_stable(loop: Model, parts: list[Model], curve: Curve) -> bool | None:

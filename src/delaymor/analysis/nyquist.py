@@ -56,7 +56,9 @@ def traced(loop: Model) -> Curve:
     """Return the Nyquist curve of a loop that is not large."""
     poles, delay, spacing = _features(loop)
     grid = _span(loop, np.r_[np.abs(poles[poles != 0]), [1 / delay] if delay else []])
-    near = np.abs(poles.imag) + (np.abs(poles.real) + 1e-8 * np.abs(poles)) * np.c_[[-3, -1, 1, 3]]
+    near = (
+        np.abs(poles.imag) + (np.abs(poles.real) + 1e-8 * np.abs(poles)) * np.c_[[-3, -1, 0.7, 2]]
+    )
     grid = np.union1d(grid, near[(near > grid[0]) & (near < grid[-1])])
     grid, values = _refined(loop, grid, delay)
     if delay:

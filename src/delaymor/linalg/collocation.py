@@ -32,6 +32,14 @@ _TO_POWERS = np.linalg.inv(_NODES[:, None] ** _DEGREES)
 _INSTANTS = np.r_[0, (_NODES + 1) / 2][:, None]
 _CHECKS = np.vstack([_TO_LEGENDRE[-2:], (-1.0) ** _DEGREES @ _TO_POWERS, _TO_LEGENDRE[1]])
 
+_GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(_STAGES)
+# The least-squares polynomial of f has the values `_KERNEL @ integral of f(x) x^k` at the nodes.
+_KERNEL = (
+    legendre.legvander(_NODES, _STAGES - 1)
+    * (_DEGREES + 0.5)
+    @ (_TO_POWERS @ legendre.legvander(_NODES, _STAGES - 1)).T
+)
+
 
 def _diagonalized() -> tuple[Array, Array, Array]:
     """Return the eigenvalues and vectors of the inverse Runge-Kutta matrix, one of each pair."""
@@ -78,6 +86,8 @@ class _Integrator:
         self.p, self.m = loop.shape
         self.channels = self.p + np.arange(len(loop.delays))
         self.groups = [(h, np.flatnonzero(loop.delays == h)) for h in np.unique(loop.delays)]
+        onward = loop.D[self.p :, self.m :].any(axis=0) & (drive.delays is None)
+        self.neutral = [(h, group) for h, group in self.groups if onward[group].any()]
         self.t = 0.0
         self.x = np.zeros((len(loop.A), drive.inputs(np.zeros(1)).shape[2]))
         self.scale = self._expected_sizes()
@@ -99,7 +109,7 @@ class _Integrator:
         self.resolvents = lru_cache(maxsize=256)(self._resolvents)
 
     def _expected_sizes(self) -> Array:
-        """Return sizes that the signals will reach, for judging errors while they are still small."""
+        """Return sizes that the signals will reach, to judge errors while they are small."""
         A, B, C, D, delays = self.loop
         n, p, m = len(A), self.p, self.m
         u = np.abs(self.drive.inputs(np.linspace(0, self.end, 257))).max(axis=0)
@@ -178,7 +188,7 @@ class _Integrator:
         return _mix(_FROM_MODES, modes).real
 
     def _attempt(self, h: float) -> tuple[Array, Array, float]:
-        """Return the state after a step, (y, z) at its start and nodes, and error over tolerance."""
+        """Return the state after a step, (y, z) at its start and nodes, and its relative error."""
         A, B, C, D, delays = self.loop
         t, m, edges = self.t, self.m, self.edges
         # Each instant is moved a little into the step, to be on the right side of any jump.
@@ -195,11 +205,18 @@ class _Integrator:
         w = (basis @ self.powers[piece, :, self.channels])[:, :, 0]
         unknown = ahead + inward > 0
         w[unknown] = 0
+        for delay, group in self.neutral:
+            w[1:, group] = self._fitted_past(h, delay, group)
         v = np.concatenate([self.drive.inputs(inside), w], axis=1)
         X = self.x + self._increments(h, A @ self.x + B @ v[1:])
         if unknown.any():
             basis = (2 * np.maximum(ahead / h, 0) - 1)[:, :, None] ** _DEGREES
             weights = basis @ _TO_POWERS * unknown[:, :, None]
+            for delay, group in self.neutral:
+                if unknown[-1, group[0]]:
+                    x, fit = _fit(np.array([2 * delay / h - 1, 1]))
+                    own = fit @ (x.T - 2 * delay / h) ** _DEGREES @ _TO_POWERS
+                    weights[1:, group] = own[:, None]
             v[:, m:] += self._overlap(h, weights, (C @ X + D @ v[1:])[:, self.p :])
             X = self.x + self._increments(h, A @ self.x + B @ v[1:])
         signals = C @ X + D @ v[1:]
@@ -219,6 +236,24 @@ class _Integrator:
         if error <= 1 and self.drive.delays is None and (piece[-1] - piece[0] > 2).any():
             error = max(error, self._skipped(h, piece, v[1:, m:], allowed[len(C) :]))
         return X[-1], np.concatenate([first[None], signals]), error
+
+    def _fitted_past(self, h: float, delay: float, group: Array) -> Array:
+        """Return, at the nodes, the least-squares fit to what comes out of a delay from the past.
+
+        Interpolation could amplify errors at each pass, which a loop with no lag would not damp.
+        """
+        t, edges = self.t, self.edges
+        slack = _SAME_TIME * (t + h)
+        ends = t - delay + slack, min(t, t - delay + h) - slack
+        first, last = np.sort(np.searchsorted(edges[1 : self.pieces], ends))
+        bounds = (2 * (edges[first : last + 2] - t + delay) / h - 1).clip(-1, 1)
+        bounds[0], bounds[-1] = -1, 1 if delay > h - slack else 2 * delay / h - 1
+        x, fit = _fit(bounds)
+        starts, stops = edges[first : last + 1, None], edges[first + 1 : last + 2, None]
+        local = 2 * (t - starts + (x + 1) * h / 2 - delay) / (stops - starts) - 1
+        powers = self.powers[first : last + 1][:, :, self.p + group]
+        values = local.clip(-1, 1)[:, :, None] ** _DEGREES @ powers.reshape(len(x), _STAGES, -1)
+        return _mix(fit, values.reshape(x.size, len(group), -1))
 
     def _overlap(self, h: float, weights: Array, free: Array) -> Array:
         """Return the part of w that left as z within this very step.
@@ -294,6 +329,13 @@ class _Integrator:
         powers[0] = self.starts
         powers *= ((2 / np.diff(edges)) ** _DEGREES[:, None]).clip(max=1e290)[:, :, None, None]
         return PPoly(powers[::-1], edges)
+
+
+def _fit(bounds: Array) -> tuple[Array, Array]:
+    """Return points between each two bounds, and the map from values there to a fit's nodes."""
+    halves = np.diff(bounds)[:, None] / 2
+    x = bounds[:-1, None] + halves * (_GAUSS_POINTS + 1)
+    return x, _KERNEL @ x.ravel() ** _DEGREES[:, None] * (halves * _GAUSS_WEIGHTS).ravel()
 
 
 def _mix(weights: Array, stack: Array) -> Array:

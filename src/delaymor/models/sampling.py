@@ -169,11 +169,11 @@ def _realized(lags: dict[int, Array], shape: tuple[int, int], dt: float) -> Mode
     n, (height, width) = len(now) - shape[0], now.shape
     sent, returned, delays = [], [], []
     for lag, S in sorted(lags.items()):
-        for column in np.flatnonzero(S[:n].any(axis=0)):
+        for column in np.flatnonzero(S[:n].any(axis=0)).tolist():
             sent.append(np.eye(1, width, column)[0])
             returned.append(np.r_[S[:n, column], np.zeros(shape[0])])
             delays.append(lag)
-        for row in n + np.flatnonzero(S[n:].any(axis=1)):
+        for row in (n + np.flatnonzero(S[n:].any(axis=1))).tolist():
             sent.append(S[row])
             returned.append(np.eye(1, height, row)[0])
             delays.append(lag)
