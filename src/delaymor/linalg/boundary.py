@@ -8,6 +8,7 @@ from delaymor.errors import MethodError
 from delaymor.linalg.arrays import EPS, Array
 
 _ENTRYWISE_LIMIT = 120  # states; the entrywise test costs an inverse for each point
+_SLOW_POLE_LIMIT = 400  # the same on the real axis, where suspects are few
 _PATIENCE = 12  # suspects cleared in a row, after which those further in are cleared too
 
 
@@ -53,7 +54,9 @@ def _could_be_pole(A: Array, T: Array, point: complex) -> bool:
     if distance > rounding * lapack.zlange("1", T):
         return False
     if n > _ENTRYWISE_LIMIT:
-        return bool(distance <= 8 * EPS * lapack.zlange("1", T))
+        doubtful = bool(distance <= 8 * EPS * lapack.zlange("1", T))
+        if not doubtful or n > _SLOW_POLE_LIMIT or abs(point.imag) > EPS * np.abs(T).max():
+            return doubtful
     # A stiff plant's slow poles are small beside A, yet its entries may fix them well. The radius
     # of |inverse| |A| is the condition number for relative changes of each entry (Bauer, Skeel).
     lu, pivots, singular = lapack.zgetrf(A - point * np.eye(n))
