@@ -110,7 +110,8 @@ def test_notes_name_the_columns_and_count_the_rows(read):
     with pytest.warns(dm.DelaymorWarning, match="without a time"):
         log = read(lines([NAMES, *rows[:8], ["99", "1"], *rows[8:]]))
     assert log.notes[:2] == (
-        "Time: 'Time (s)' (column 1); input: 'Heater' (column 2); output: 'Température' (column 3).",
+        "Time: 'Time (s)' (column 1); input: 'Heater' (column 2); output: "
+        "'Température' (column 3).",
         "7 rows used, 6 skipped.",
     )
     np.testing.assert_array_equal(log.u[:, 0], U[1:])

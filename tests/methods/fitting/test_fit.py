@@ -253,3 +253,15 @@ def test_a_fit_prints_and_pickles():
 def test_refusals(data, options, message):
     with pytest.raises(dm.DelaymorError, match=message):
         dm.fit(data, **options)
+
+
+def test_points_out_a_stray_reading():
+    with pytest.warns(dm.DelaymorWarning, match="y at time 150"):
+        dm.fit((T, STEP, np.where(T == 150, 19, Y)))
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_an_early_small_step_does_not_take_a_later_one_s_response(order):
+    y = lag_response(T, [(10, 1)], -0.3, 3, 5.2) + lag_response(T, [(30, 1)], 1.4, 3.8, 19.7)
+    result = dm.fit((T, np.array([T >= 10, T >= 30])[order], y))
+    assert result.model.input_delay[order] == pytest.approx([5.2, 19.7])

@@ -1,7 +1,7 @@
 """Choosing columns: the ones the user names, and the ones that are plain without being named."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import Any, TypeAlias
 
@@ -34,7 +34,7 @@ def pick(table: Table, key: Any, role: str) -> Column:
         raise FileError(f"{option(role)} takes a column's name or number, not {key!r}")
     text = " ".join(str(key).split())
     folded = text.casefold()
-    tests = [
+    tests: list[Callable[[Column], bool]] = [
         lambda c: c.headers[:1] == (text,),
         lambda c: folded in (str(c.number), f"column {c.number}"),
         lambda c: bare(c.name) == text,
@@ -79,9 +79,9 @@ def guess_time(table: Table, taken: list[Column]) -> Column | None:
     ]
     if candidates := [c for c in named if _advances(c, 0.05)] + stamps + lettered + named:
         return candidates[0]
-    first, *rest = numeric or [None]
-    if first is None or not _advances(first, 0.8):
+    if not numeric or not _advances(numeric[0], 0.8):
         return None
+    first, *rest = numeric
     if is_counter(first) and _INDEX.fullmatch(first.name):
         if rest and len(rest) + len(taken) > 2 and _advances(rest[0], 0.8, evenly=True):
             return rest[0]

@@ -71,11 +71,10 @@ def from_arrays(data: Any, frequency_unit: str | None) -> Log | FrequencyTable:
         return replace(table, omega=omega, time_unit=time_unit)
     if frequency_unit is not None:
         raise DelaymorError("frequency_unit= needs (frequency, response) with a complex response")
-    t, time_unit = data[0], None
-    if getattr(getattr(t, "dtype", None), "kind", "") in ("m", "M"):
-        t, time_unit = frame_table({"t": t}, None).columns[0].values, "s"
+    dated = getattr(getattr(data[0], "dtype", None), "kind", "") in ("m", "M")
+    t = frame_table({"t": data[0]}, None).columns[0].values if dated else data[0]
     u = data[1] if len(data) == 3 else np.empty((np.size(t), 0))
-    return Log(t, u, data[-1], time_unit=time_unit)
+    return Log(t, u, data[-1], time_unit="s" if dated else None)
 
 
 def _is_complex(values: Any) -> bool:

@@ -141,7 +141,7 @@ def _in_order(table: Table, t: Array, source: str, notes: list[str]) -> Array:
     steps = np.diff(t[rows])
     if (steps < 0).any():
         raise FileError(
-            f"the time in {source} runs backwards on {table.place(rows[np.argmax(steps < 0) + 1])}; "
+            f"the time in {source} runs backwards on {table.place(rows[1:][steps < 0][0])}; "
             f"sort the rows or keep one run, or if the clock was reset pass {option('dt')}"
         )
     if steps.size and np.mean(steps == 0) > 0.3:

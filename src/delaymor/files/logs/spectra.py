@@ -52,7 +52,7 @@ def to_frequency_table(
     if polar and given & {"real", "imag"}:
         raise FileError("give the response as real and imag, or as gain and phase, not both ways")
     polar = polar or not (given & {"real", "imag"} or (roles["real"] and roles["imag"]))
-    chosen = {}
+    chosen: dict[str, Column] = {}
     for role in ("frequency", "gain", "phase") if polar else ("frequency", "real", "imag"):
         found = [pick(table, picks[role], role)] if role in given else roles[role]
         if not found or not all(_same(found[0], other) for other in found[1:]):
@@ -73,7 +73,7 @@ def to_frequency_table(
         if f"{role}_unit" in _UNITS
     }
     with np.errstate(over="ignore", invalid="ignore"):
-        response = first + 1j * second
+        response: Array = first + 1j * second
         if polar:
             gain = 10 ** (first / 20) if used["gain"] == "dB" else first
             response = gain * np.exp(

@@ -129,7 +129,7 @@ def _dated(dates: list[str], seconds: Array, day_first: bool | None, label: str)
         how = "" if day_first is None else f" with the {orders[0]} first"
         raise FileError(f"in {label}, {wrong[0]} is not a date{how}")
     if len(readings) == 1:
-        return Times(*readings.values(), "s")
+        return Times(readings.popitem()[1], "s")
     # Read the right way, a log runs through midnight at its usual pace.
     pace = np.abs(np.diff(seconds))[np.diff(which) == 0].max(initial=0)
     steady = [o for o, times in readings.items() if np.nanmax(np.abs(np.diff(times))) <= 3 * pace]

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any
@@ -32,7 +32,7 @@ class Column:
     number: int
     headers: tuple[str, ...]
     cells: Array  # text, or numbers already
-    style: Style = Style()
+    style: Style = field(default_factory=Style)
 
     @property
     def name(self) -> str:
@@ -261,9 +261,7 @@ def _headers(above: list[list[str]], texts: list[Array], notes: list[str]) -> li
         notes.append(f"The header has {count} names for {width} columns, so it is not used.")
         return [()] * width
     elif any(rows[0][width:]):
-        notes.append(
-            f"The header has {_filled(rows[0])} names for {width} columns; the first {width} are used."
-        )
+        notes.append(f"The header has {count} names for {width} columns; the last are dropped.")
     return [tuple(row[i] if i < len(row) else "" for row in rows) for i in range(width)]
 
 

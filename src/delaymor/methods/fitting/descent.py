@@ -70,7 +70,7 @@ def descend(
     for _ in range(iterations if movable.size else 0):
         if best.cost <= rounding or give_up(best):
             break
-        J = np.array([slope(j) for j in movable])
+        J = np.array([slope(j) for j in movable.tolist()])
         J -= least_squares(best.rows, J) @ best.rows  # the weights follow (Kaufman, 1975)
         gradient = J @ best.residual
         free = ~np.where(gradient > 0, x[movable] <= low[movable], x[movable] >= high[movable])

@@ -84,7 +84,7 @@ def _autoregression(lags: Array, n: int) -> tuple[Array, float]:
     a, variance = np.ones(1), float(lags[0])
     best = (n * np.log(variance), a, variance)
     for order in range(1, len(lags)):
-        reflection = -(a @ lags[order:0:-1]) / variance
+        reflection = -float(a @ lags[order:0:-1]) / variance
         if abs(reflection) >= 1 - 1e-12:
             break
         a = np.append(a, 0)

@@ -15,7 +15,7 @@ from delaymor.methods.fitting.problem import Problem, Solution, row_norms
 from delaymor.methods.fitting.result import Fit
 from delaymor.methods.fitting.search import Form, search
 from delaymor.methods.fitting.start import Start
-from delaymor.methods.fitting.timedomain import TimeProblem
+from delaymor.methods.fitting.timedomain import TimeProblem, time_problem
 from delaymor.methods.options import whole_number
 from delaymor.models.algebra import block
 from delaymor.models.checks import delay_array
@@ -59,50 +59,21 @@ def fit_log(log: Log, form: Form, start: Start) -> Fit:
     """Fit each output of a log to all its inputs."""
     origin, inputs, notes = start.inputs(log)
     names, t = log.input_names or ("u",), log.t - origin
-    parts, twins = [], _twins(log.u)
-    if twins:
+    if twins := _twins(log.u):
         together = " and ".join(repr(names[i]) for i in twins)
         notes.append(warn(f"The inputs {together} move together; test them one at a time."))
+    parts = []
     for name, y, level in zip(log.output_names, log.y.T, start.levels(log), strict=True):
         known = np.isfinite(y)
-        times, steps = t[known], np.diff(t[known])
-        unknowns = len(inputs) * (_unknowns(form) + start.initial_state * form.order)
-        _require_rows(name, np.count_nonzero(steps) + 1, unknowns + (level is None))
-        if np.ptp(y[known]) == 0 and level in (None, y[known][0]):
-            raise MethodError(
-                f"the output {name!r} never moves; choose another with {option('output')}"
-            )
-        for i, held in enumerate(inputs):
-            first = (
-                held.moves[0] + (form.delays[i] if form.delays else 0)
-                if held.moves.size
-                else np.inf
-            )
-            if first >= times[-3]:
-                raise MethodError(
-                    f"{names[i]!r} acts too late for {name!r} to show a response; use a longer log"
-                    + f" or a shorter {option('delay')}" * bool(form.delays)
-                )
         offset = y[known][0] if level is None else level  # keeps the digits of a small change
-        fixed = np.ones((int(level is None), len(times)))
-        resolution = float(np.quantile(steps[steps > 0], 0.1))
-        problem = TimeProblem(
-            times, y[known] - offset, fixed, inputs, resolution, times[-1], start.initial_state
-        )
-        part, solution = _fitted(problem, form)
-        rows = [
-            *replace(problem, points=t).blocks(solution.channels),
-            np.ones((len(fixed), len(t))),
-        ]
-        found = [
-            e._replace(value=e.value + offset) if e.name == LEVEL else e for e in part.estimates
-        ]
+        target = y[known] - offset
+        problem = time_problem(t[known], target, inputs, level is None, start.initial_state)
+        _require_response(problem, form, names, name)
+        models, found, solution = _fitted(problem, form)
+        found = [e._replace(value=e.value + offset * (e.name == LEVEL)) for e in found]
         found = [e._replace(error=np.inf, pinned=False) if e.input in twins else e for e in found]
-        parts.append(_Part(part.models, found, solution.weights @ np.concatenate(rows) + offset))
-        if not start.initial_state and level is None and _starts_in_motion(problem, solution):
-            notes.append(
-                f"{name} seems not to start at rest; {option('initial_state')} allows for that."
-            )
+        parts.append(_Part(models, found, problem.simulated(solution, t) + offset))
+        notes += _residual_notes(problem, solution, name, origin)
     remedy = "try a lower order, a longer test or larger moves"
     if start.step_time is not None and start.initial_output is None and start.step_time < log.t[0]:
         remedy = f"pass the output before the step as {option('initial_output')}"
@@ -136,11 +107,13 @@ def fit_table(table: FrequencyTable, form: Form, relative: bool) -> Fit:
                 1 / omega[-1],
                 1 / omega[omega > 0][0],
             )
-            part, _ = _fitted(problem, replace(form, delays=form.delays and form.delays[i : i + 1]))
-            found = [each._replace(input=i) for each in part.estimates]
-            entries.append(_Part(part.models, found, part.models[0](1j * omega)))
-        models, found = ([x for entry in entries for x in entry[k]] for k in (0, 1))
-        parts.append(_Part(models, found, np.column_stack([e.simulated for e in entries])))
+            entry_form = replace(form, delays=form.delays and form.delays[i : i + 1])
+            models, found, _ = _fitted(problem, entry_form)
+            found = [each._replace(input=i) for each in found]
+            entries.append(_Part(models, found, models[0](1j * omega)))
+        found = [each for entry in entries for each in entry.estimates]
+        simulated = np.column_stack([entry.simulated for entry in entries])
+        parts.append(_Part([entry.models[0] for entry in entries], found, simulated))
     remedy = "try a lower order or a wider band of frequencies"
     return _assembled(table, table.input_names, parts, form, [], remedy)
 
@@ -165,16 +138,46 @@ def _require_rows(name: str, values: int, unknowns: int) -> None:
         )
 
 
-def _fitted(problem: Problem, form: Form) -> tuple[_Part, Solution]:
+def _require_response(
+    problem: TimeProblem, form: Form, inputs: tuple[str, ...], output: str
+) -> None:
+    """Refuse a log that cannot show how the output answers each input."""
+    unknowns = len(inputs) * (_unknowns(form) + problem.free_start * form.order)
+    _require_rows(output, len(np.unique(problem.points)), unknowns + len(problem.fixed))
+    if not problem.target.any():
+        raise MethodError(
+            f"the output {output!r} never moves; choose another with {option('output')}"
+        )
+    for i, held in enumerate(problem.inputs):
+        if not held.moves.size or problem.longest_delay(i) <= form.blank(i).delay:
+            raise MethodError(
+                f"{inputs[i]!r} acts too late for {output!r} to show a response; use a longer log"
+                + f" or a shorter {option('delay')}" * bool(form.delays)
+            )
+
+
+def _fitted(problem: Problem, form: Form) -> tuple[list[StateSpace], list[Estimate], Solution]:
     solution = search(problem, form)
     models = [c.model(solution.numerator(i)) for i, c in enumerate(solution.channels)]
-    return _Part(models, estimates(problem, solution, form.delays is None), np.empty(0)), solution
+    return models, estimates(problem, solution, form.delays is None), solution
 
 
-def _starts_in_motion(problem: TimeProblem, solution: Solution) -> bool:
-    """Return whether a free response would take away much of an error that is not negligible."""
-    freed = replace(problem, free_start=True).solve(solution.channels).cost
-    return bool(freed < 0.6 * solution.cost > 1e-10 * problem.target @ problem.target)
+def _residual_notes(
+    problem: TimeProblem, solution: Solution, output: str, origin: float
+) -> list[str]:
+    """Point out an error that comes mostly from one row, or from the start of the log."""
+    row = np.argmax(np.abs(solution.residual))
+    worst, spread = abs(solution.residual[row]), np.ptp(problem.target)
+    if worst < 0.01 * spread:
+        return []
+    if len(problem.points) >= 30 and worst > 0.05 * spread and worst**2 > solution.cost / 2:
+        place = f"{output} at time {origin + problem.points[row]:.12g}"
+        return [warn(f"The value of {place} makes most of the error; blank it if it is bad.")]
+    if len(problem.fixed) and not problem.free_start:
+        freed = replace(problem, free_start=True).solve(solution.channels)
+        if freed.cost < 0.6 * solution.cost:
+            return [f"{output} may not start at rest; {option('initial_state')} allows for that."]
+    return []
 
 
 def _assembled(

@@ -9,6 +9,8 @@ from delaymor.errors import DelaymorError
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.data import FrequencyTable, Log
 from delaymor.methods.fitting.noise import NORMAL_95
+from delaymor.models.formatting import aligned
+from delaymor.models.typeset import card
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +88,7 @@ class Fit:
 
     @property
     def lags(self) -> tuple[float, ...]:
-        """The time constants of a first- or second-order model that does not ring, longest first."""
+        """The time constants, longest first, of a model with one or two real stable poles."""
         self._parameter("gain")
         return tuple(x for name, x in self.parameters.items() if name.startswith("lag"))
 
@@ -114,8 +116,13 @@ class Fit:
         return rows
 
     def __repr__(self) -> str:
-        rows = [(self.method, self.model), *self.details(), *(("note", n) for n in self.notes)]
-        return "\n".join(f"{label}: {text}" for label, text in rows)
+        return aligned([("method", self.method), ("model", str(self.model)), *self._facts()])
+
+    def _repr_html_(self) -> str:
+        return card(self.method, self.model, self._facts())
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return self.details() + [("note", note) for note in self.notes]
 
     @property
     def _measured(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from delaymor import progress
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.channel import Channel
-from delaymor.methods.fitting.descent import REACH, descend
+from delaymor.methods.fitting.descent import REACH, descend, nudged
 from delaymor.methods.fitting.problem import Problem, Solution
 
 _COST = attrgetter("cost")
@@ -38,15 +38,19 @@ def search(problem: Problem, form: Form) -> Solution:
     if len(problem.inputs) == 1:
         channels: tuple[Channel, ...] = (_Ladder(problem, form, 0).climb(),)
     else:
-        # An input fitted alone can take another's effect for its own, so start in two ways: with
-        # the others left out, and with a bank of lags standing in for each.
+        # An input fitted alone can take another's effect for its own, so start in several ways:
+        # with a bank of lags standing in for each of the others, or with the others left out.
+        # The input that moves last can take the least, so it mostly goes first.
         simple = replace(form, order=min(form.order, 1 + form.integrating), zeros=0)
         inputs = range(len(problem.inputs))
+        turns = sorted(inputs, key=problem.longest_delay)
         banks = [_lag_bank(problem, i, form.blank(i)) for i in inputs]
-        starts = (banks, [bank[:0] for bank in banks])
-        best = min((_sweeps(problem, simple, blocks) for blocks in starts), key=_COST)
+        absent = [bank[:0] for bank in banks]
+        starts = [(banks, turns), (absent, turns), (absent, turns[::-1])]
+        best = min((_sweeps(problem, simple, *start) for start in starts), key=_COST)
         if simple != form:
-            best = _sweeps(problem, form, problem.blocks(best.channels))
+            blocks = [_with_slopes(problem, i, c, form) for i, c in enumerate(best.channels)]
+            best = _sweeps(problem, form, blocks, turns)
         channels = best.channels
     tol = 1e-10 if problem.thinned() is problem else 1e-3 / len(problem.points)
     best = descend(problem, channels, free_delay, tol, 300)
@@ -60,20 +64,29 @@ def _lag_bank(problem: Problem, i: int, blank: Channel) -> Array:
     return np.concatenate([problem.regressors(i, blank.with_poles([-1 / lag])) for lag in lags])
 
 
-def _sweeps(problem: Problem, form: Form, blocks: list[Array]) -> Solution:
+def _with_slopes(problem: Problem, i: int, channel: Channel, form: Form) -> Array:
+    """Return a channel's regressors with their slopes, so it can give way while it is fixed."""
+    block = problem.regressors(i, channel)
+    steps = [1e-3] * len(channel.log_w) + [problem.resolution / 10] * (form.delays is None)
+    moved = [problem.regressors(i, nudged(channel, k, step))[0] for k, step in enumerate(steps)]
+    return np.vstack([block, *(row - block[0] for row in moved)])
+
+
+def _sweeps(problem: Problem, form: Form, blocks: list[Array], turns: list[int]) -> Solution:
     """Search for each input in turn with the others fixed, until that gains nothing."""
     best: Solution | None = None
+    blocks, channels = blocks.copy(), [form.blank(i) for i in range(len(blocks))]
     for _ in range(_MOST_SWEEPS):
-        channels = []
-        for i in range(len(blocks)):
+        for i in turns:
             ladder = _Ladder(problem.alone(i, blocks[:i] + blocks[i + 1 :]), form, i)
-            channels.append(ladder.climb(best.channels[i : i + 1] if best else ()))
-            blocks[i] = problem.regressors(i, channels[i])
+            channels[i] = ladder.climb(best.channels[i : i + 1] if best else ())
+            blocks[i] = _with_slopes(problem, i, channels[i], form)
         moved = descend(problem.thinned(), tuple(channels), form.delays is None, _ROUGH / 100)
         found = min(problem.solve(channels), problem.solve(moved.channels), key=_COST)
         if best and found.cost >= (1 - 10 * _ROUGH) * best.cost:
             return min(best, found, key=_COST)
-        best, blocks = found, problem.blocks(found.channels)
+        best = found
+        blocks = [_with_slopes(problem, i, c, form) for i, c in enumerate(best.channels)]
     return found
 
 
@@ -81,12 +94,8 @@ class _Ladder:
     """The search for one input. The best models of each order give the starts for the next."""
 
     def __init__(self, problem: Problem, form: Form, i: int) -> None:
-        self.problem, self.thin, self.form, self.blank = (
-            problem,
-            problem.thinned(),
-            form,
-            form.blank(i),
-        )
+        self.problem, self.thin = problem, problem.thinned()
+        self.form, self.blank = form, form.blank(i)
         self.free_delay = form.delays is None
         self.scan: Callable[[Channel], tuple[Array, Array]] = (
             problem.scanner() if self.free_delay else self._at_fixed_delay
@@ -102,10 +111,7 @@ class _Ladder:
             order = poles + self.form.integrating
             zeros = self.form.zeros if poles == top else min(self.form.zeros, order - 1)
             shape = replace(self.blank, zeros=zeros)
-            if poles == 0:
-                starts = self._screened([shape], 3)
-            else:
-                starts = self._with_lag(shape, rungs[-1])
+            starts = self._with_lag(shape, rungs[-1]) if poles else self._screened([shape], 3)
             if poles > 1:
                 starts += self._with_pair(shape, rungs[-2][0], found[0].residual)
             found = self._descended(starts)

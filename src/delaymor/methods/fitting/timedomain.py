@@ -9,7 +9,8 @@ from numpy.fft import irfft, rfft
 
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.channel import Channel
-from delaymor.methods.fitting.problem import Problem, explained, orthonormal_rows
+from delaymor.methods.fitting.held import HeldInput
+from delaymor.methods.fitting.problem import Problem, Solution, explained, orthonormal_rows
 
 _MOST_BINS = 2**15
 _LEAST_ROWS = 3  # rows that must remain after the delay
@@ -32,6 +33,11 @@ class TimeProblem(Problem):
 
     def longest_delay(self, i: int) -> float:
         return max(0.0, float(self.points[-_LEAST_ROWS] - self.inputs[i].moves[0]))
+
+    def simulated(self, solution: Solution, t: Array) -> Array:
+        """Return the fitted output at other times."""
+        blocks = replace(self, points=t).blocks(solution.channels)
+        return solution.weights @ np.concatenate([*blocks, np.ones((len(self.fixed), len(t)))])
 
     def scanner(self) -> Callable[[Channel], tuple[Array, Array]]:
         """On an even grid a delay is a shift, so every sum in the cost is a correlation."""
@@ -83,6 +89,16 @@ class TimeProblem(Problem):
         """Return the mean of each bin, weighted so that sums of squares keep their size."""
         _, bins, counts = self._grid
         return np.bincount(bins, row, len(counts)) / np.sqrt(np.maximum(counts, 1))
+
+
+def time_problem(
+    t: Array, y: Array, inputs: tuple[HeldInput, ...], free_level: bool, free_start: bool
+) -> TimeProblem:
+    """Return the problem of making `y` at the times `t`."""
+    steps = np.diff(t)
+    resolution = float(np.quantile(steps[steps > 0], 0.1)) if steps.any() else 0.0
+    level = np.ones((int(free_level), len(t)))
+    return TimeProblem(t, y, level, inputs, resolution, float(t[-1]), free_start)
 
 
 def free_responses(channel: Channel, t: Array) -> Array:
