@@ -195,8 +195,9 @@ def _from_values(values: Any, point: complex, count: int, scale: float, dt: floa
 
 def _at_infinity(G: Model, count: int) -> Array:
     if isinstance(G, FrequencyModel):
+        values = G.undelayed
         try:
-            terms, radius = power_series(lambda x: G.undelayed(1 / x), count)
+            terms, radius = power_series(lambda x: values(1 / x), count)
         except NotAnalyticError:
             raise MethodError(
                 "the model is not analytic at infinity, so it has no Markov parameters; "
@@ -231,6 +232,6 @@ def _presented(terms: Array) -> Array:
     finite = np.isfinite(terms).all(axis=(1, 2))
     if not finite.all():
         raise MethodError(
-            f"term {finite.argmin()} is too large for a float; ask for fewer, or change the time unit"
+            f"term {finite.argmin()} is too large for a float; ask for fewer, or rescale time"
         )
     return (terms[:, 0, 0] if terms.shape[1:] == (1, 1) else terms) + 0.0

@@ -66,7 +66,7 @@ def ladder_pencil(quotients: Array, form: int) -> Pencil:
         E = la.block_diag(*quotients[:, 1]) + below.T
         A = below - la.block_diag(*quotients[:, 0])
     else:
-        # As in a circuit: the odd quotients load the nodes, and the even ones join each to the next.
+        # As in a circuit: the odd quotients load the nodes, and even ones join each to the next.
         loads = la.block_diag(*quotients[::2])
         links = np.zeros_like(loads)
         for node, quotient in enumerate(quotients[1::2]):

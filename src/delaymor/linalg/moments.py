@@ -104,7 +104,7 @@ class Pencil:
 
 
 def factored(M: Matrix, terms: Matrix) -> Solver:
-    """Return a solver for M, or raise `PoleError` if rounding its `terms` could make it singular."""
+    """Return a solver for M. Raise `PoleError` if rounding its `terms` could make it singular."""
     n = M.shape[0]
     if n == 0:
         return lambda right, _: right
@@ -134,7 +134,7 @@ def factored(M: Matrix, terms: Matrix) -> Solver:
 
 
 def _new_directions(basis: Array, block: Array, most: int | None = None) -> Array:
-    """Return orthonormal columns for what the real and imaginary parts of `block` add to `basis`."""
+    """Return orthonormal columns for what `block`, real part and imaginary, adds to `basis`."""
     if np.iscomplexobj(block):
         block = np.hstack([block.real, block.imag])
     sizes = np.abs(block).max(axis=0, initial=0)
@@ -154,7 +154,7 @@ def _new_directions(basis: Array, block: Array, most: int | None = None) -> Arra
 
 
 def series_product(left: Array, right: Array) -> Array:
-    """Multiply two series entry by entry, with terms along the first axis and as many as `right`."""
+    """Multiply two series entry by entry, to as many terms as `right` has."""
     return np.array(
         [
             sum(left[i] * right[k - i] for i in range(min(k + 1, len(left))))

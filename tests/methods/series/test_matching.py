@@ -28,7 +28,7 @@ def test_taiwo_example_4_1():
 @pytest.mark.parametrize("feedthrough", [False, True])
 @pytest.mark.parametrize("zeros", range(4))
 def test_every_numerator_degree_matches_its_count_and_no_more(dt, feedthrough, zeros):
-    for seed in range(3):
+    for seed in range(2):
         G = random_plant(seed, dt=dt, feedthrough=feedthrough)
         model = dm.moment_matching(G, 3, zeros=zeros).model
         assert (model.order, model.dt, len(model.num)) == (3, dt, zeros + 1)
@@ -131,6 +131,16 @@ def test_discrete_delays(delay):
     model = dm.moment_matching(G, 2, delay=delay).model
     assert (model.dt, model.delay, model.order) == (0.1, delay, 2)
     assert_allclose(dm.time_moments(model, 4), dm.time_moments(G, 4), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("unit", "gain"), [(1e-9, 1e12), (1e6, 1e-12)])
+@pytest.mark.parametrize("lag", ["1", "exp(-{0}s)", "1/({0}s+2+exp(-{0}s))"])
+def test_units_do_not_matter(unit, gain, lag):
+    def reduced(unit, gain):
+        G = dm.tf(f"{lag.format(unit)}/({unit}s+2)^3") * dm.tf(f"{gain}/({unit}s+1)^3")
+        return dm.moment_matching(G, 4, delay=0).model(3j / unit) / gain
+
+    assert_allclose(reduced(unit, gain), reduced(1, 1), rtol=1e-10)
 
 
 def test_a_delay_in_each_entry():

@@ -1,3 +1,4 @@
+import warnings
 from fractions import Fraction
 from functools import partial
 
@@ -123,6 +124,16 @@ def test_a_weak_fast_pole_still_counts():
     den = exact.from_poles([-(2.0**-10), -1, -(2.0**18)])
     result = dm.routh(dm.tf([1], np.array(den[::-1], float)), 3)
     assert_allclose(result.alpha, np.array(exact.routh([1], den, 3)[0], float), rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", [dm.routh, dm.stability_equation, dm.cauer, dm.moment_matching])
+def test_the_units_of_one_input_do_not_hide_another(method):
+    def reduced(gain):
+        G = dm.tf([[f"{gain}/(s+1)^3", "1/(s+3)^2"], [f"{gain}/(s+4)", "1/(s+2)^3"]])
+        with warnings.catch_warnings(action="ignore", category=dm.DelaymorWarning):
+            return method(G, 4).model(1j) / [gain, 1]
+
+    assert_allclose(reduced(1e12), reduced(1), rtol=1e-9)
 
 
 def test_dominant_modes_are_the_slowest():

@@ -202,7 +202,7 @@ class _Search:
         yield [0.0]
         if self.plant.is_rational and (self.shape.excess or 1) == 1:
             for markov in {1, 2, count // 2} - {0, count}:
-                yield [0.0] * (count - markov) + [np.inf] * markov
+                yield [*[0.0] * (count - markov), *[np.inf] * markov]
         sweep = np.geomspace(self.low, self.high, _SWEEP)
         for point in sweep:
             yield [point]

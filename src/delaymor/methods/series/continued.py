@@ -13,7 +13,6 @@ from delaymor.linalg.interpolants import Conditions
 from delaymor.linalg.moments import PoleError
 from delaymor.linalg.realizations import Quad
 from delaymor.methods.options import DelayOption, minimal_note, whole_number
-from delaymor.methods.series.local import SMALL
 from delaymor.methods.series.pade import Moments, Shape, approximant, check_order
 from delaymor.methods.series.remainder import Remainder
 from delaymor.methods.series.working import CauerReduction, Table, squeezed
@@ -185,7 +184,7 @@ def _expandable(plant: Remainder, form: int, order: int) -> Quad:
     channels = plant.rest.shape[0]
     degree = order // channels
     pencil = plant.pencil(_conditions(plant, form, degree, np.ones(1)))
-    if plant.is_rational and isinstance(pencil.A, np.ndarray) and len(pencil.A) <= SMALL:
+    if plant.is_small:
         return pencil.A, pencil.B, pencil.C, pencil.D
     moments = Moments.of(plant, _conditions(plant, form, degree, pencil.D))
     excess = int(not pencil.D.any()) if form == 2 else None

@@ -14,7 +14,7 @@ from delaymor.linalg.interpolants import Conditions
 from delaymor.linalg.loewner import loewner
 from delaymor.linalg.loops import delay_line
 from delaymor.linalg.moments import Pencil
-from delaymor.linalg.resolvent import Resolvent
+from delaymor.linalg.resolvent import Resolvent, solve
 from delaymor.linalg.scaling import Triple, power_of_two, rescaled, state_scales
 from delaymor.linalg.spectral import connected, joined, minimal_parts
 from delaymor.models.base import Model
@@ -29,26 +29,26 @@ _GAP = 1e5  # Hankel singular values that drop by this factor to rounding end a 
 
 def essential(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
     """Remove the states that have no effect. Those that only have little still shape the series."""
-    A, B, C = connected(A, B, C)
+    A, B, C = _well_scaled(*connected(A, B, C), discrete)
     stable, rest = minimal_parts(A, B, C, discrete=discrete)
     inputs, outputs = np.linalg.norm(stable[1], axis=0), np.linalg.norm(stable[2], axis=1)[:, None]
     inputs[inputs == 0], outputs[outputs == 0] = 1, 1
-    balanced = balance(stable[0], stable[1] / inputs, stable[2] / outputs, discrete=discrete)
+    unitless = stable[0], stable[1] / inputs, stable[2] / outputs
+    balanced = balance(*unitless, discrete=discrete)
     values = np.append(balanced.hsv, 0)
     floors = np.maximum(values[1:], balanced.rounding)
     gaps = np.flatnonzero((values[:-1] > _GAP * floors) & (floors < 1e3 * balanced.rounding))
     order = gaps[0] + 1 if gaps.size else len(stable[0]) * bool(balanced.minimal_order)
     if order < len(stable[0]):
         Ar, Br, Cr = balanced.truncate(order)
-        if not order or same_response(stable, (Ar, Br * inputs, Cr * outputs), discrete):
+        if not order or _same_response(unitless, (Ar, Br, Cr), discrete):
             stable = Ar, Br * inputs, Cr * outputs
     return (A, B, C) if len(stable[0]) + len(rest[0]) == len(A) else joined(stable, rest)
 
 
-def same_response(system: Triple, other: Triple, discrete: bool) -> bool:
+def _same_response(system: Triple, other: Triple, discrete: bool) -> bool:
     """Return whether each entry of a stable system keeps six digits, even where its gain is low."""
-    rates = np.abs(np.linalg.eigvals(system[0]) - discrete)
-    points = discrete + np.exp(1j) * np.geomspace(rates.min() / 2, 2 * rates.max(), 12)
+    points = _probes(system[0], discrete, 12)
     wanted, got = (Resolvent(*triple, None)(points) for triple in (system, other))
     sizes = np.abs(wanted)
     return bool(
@@ -56,12 +56,37 @@ def same_response(system: Triple, other: Triple, discrete: bool) -> bool:
     )
 
 
+def _probes(A: Array, discrete: bool, count: int) -> Array:
+    """Return points from the slowest pole's rate to the fastest's, clear of the poles."""
+    rates = np.abs(np.linalg.eigvals(A) - discrete)
+    high = rates.max() or 1
+    low = rates[rates > 1e-15 * high].min(initial=high)
+    return discrete + np.exp(1j) * np.geomspace(low / 2, 2 * high, count)
+
+
+def _well_scaled(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
+    """Scale each state to be as large as it is felt, or an orthonormal basis would lose it."""
+    A, B, C = rescaled(A, B, C, state_scales(A, B, C))
+    if not 1 < len(A) <= SMALL:
+        return A, B, C
+    with np.errstate(all="ignore"):
+        shifted = _probes(A, discrete, 3)[:, None, None] * np.eye(len(A)) - A
+        states, adjoints = solve(shifted, B), solve(shifted.transpose(0, 2, 1), C.T)
+        gains = np.abs(C @ states).max(axis=0)
+        outputs = np.where(gains.any(axis=1), gains.max(axis=1), np.inf)
+        inputs = np.where(gains.any(axis=0), (gains / outputs[:, None]).max(axis=0), np.inf)
+        ratios = np.abs(states / inputs).max(axis=(0, 2)) / np.abs(adjoints / outputs).max((0, 2))
+        scales = power_of_two(np.sqrt(ratios))
+    if not (np.isfinite(scales).all() and 0 < 64 * scales.min() < scales.max()):
+        return A, B, C
+    return rescaled(A, B, C, scales)
+
+
 def as_pencil(model: StateSpace) -> Pencil:
     """Return a model's matrices, well scaled and without E unless it is large."""
     if model.order <= SMALL or not model.is_sparse:
         model = standard_form(model)
-        A, B, C = model.A, model.B, model.C
-        return Pencil.of(*rescaled(A, B, C, state_scales(A, B, C)), model.D)
+        return Pencil.of(*_well_scaled(model.A, model.B, model.C, model.dt is not None), model.D)
     return Pencil.of(model.A, model.B, model.C, model.D, model.E)
 
 
@@ -145,7 +170,8 @@ def _line(delay: float, dt: float | None, conditions: Conditions) -> tuple[sp.sp
 
 def sampled(model: Model, conditions: Conditions) -> StateSpace:
     """Return a system through the model's values on circles around the points."""
-    points, spacing = [], []
+    points: list[Array] = []
+    spacing = []
     for point, count in conditions.items():
         try:
             radius = power_series(lambda x, at=point: model.response(at + x), 1)[1]  # type: ignore[misc]

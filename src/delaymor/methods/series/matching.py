@@ -85,7 +85,7 @@ def moment_matching(
     zeros = None if zeros is None else whole_number("zeros", zeros, 0)
     free_delay, free_points = _is_auto(delay), _is_auto(points)
     plant = Remainder.of(model, "keep" if free_delay else delay)
-    given = [plant.steady] if free_points else read_points(points, plant.steady)
+    given = read_points(None if free_points else points, plant.steady)
     if (free_delay or denominator is not None) and (free_points or set(given) != {plant.steady}):
         option = 'delay="auto"' if free_delay else "a fixed denominator"
         raise MethodError(f"{option} matches moments at the steady state only; leave out points")

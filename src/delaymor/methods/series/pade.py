@@ -93,7 +93,7 @@ class Moments:
 class Shape:
     """The order of an approximant, and its denominator's degree less its numerator's.
 
-    `excess` is None where the plant's feedthrough is kept and nothing else is asked of the numerator.
+    `excess` is None where the plant's feedthrough is kept and the numerator is otherwise free.
     """
 
     order: int
@@ -151,7 +151,7 @@ def read_points(points: Any, steady: float) -> list[complex]:
         values = []
     if not values or np.isnan(values).any() or any(isinstance(item, bool) for item in items):
         raise MethodError(
-            f'points must be a number, a list of numbers (inf for infinity) or "auto"; got {points!r}'
+            f'points must be a number, a list of numbers (inf is one) or "auto"; got {points!r}'
         )
     kept = [p for p in values if p.imag >= 0 or p.conjugate() not in values]
     return [

@@ -4,7 +4,6 @@ Polynomials are those of `linalg.routh_tables`, in s or, for a discrete system, 
 """
 
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,7 @@ def cleaned(numerator: Array, denominator: Array) -> Array:
     """Zero the highest coefficients of a numerator where only the plant's rounding made them."""
     shares = np.abs(numerator / denominator[: len(numerator), None, None])
     later = np.maximum.accumulate(shares[::-1])[::-1]
-    return np.where(later * 10**14 < shares.max(axis=0), Decimal(0), numerator)
+    return np.where(later * 10**14 < shares.max(axis=0), 0 * numerator, numerator)
 
 
 def to_plane(polynomial: Array, discrete: bool) -> Array:

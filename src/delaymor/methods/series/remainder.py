@@ -112,7 +112,10 @@ class Remainder:
     @property
     def is_small(self) -> bool:
         """Whether the remainder is rational, and small enough to need no stand-in."""
-        return self.is_rational and getattr(self.rest, "order", 0) <= SMALL
+        if not self.is_rational:
+            return False
+        samples = np.sum(getattr(self.rest, "delays", 0)) + np.concatenate(self.lags).sum()
+        return getattr(self.rest, "order", 0) + samples <= SMALL
 
     @property
     def has_feedthrough(self) -> bool:
@@ -169,8 +172,6 @@ class Remainder:
             pencil = Pencil.of(model.A, model.B, model.C, model.D, model.E)  # it may be improper
         else:
             pencil = as_pencil(model)
-            if isinstance(pencil.A, np.ndarray):
-                return pencil
         try:
             return evened(pencil, first, min(conditions, key=abs))
         except PoleError:
@@ -195,7 +196,8 @@ class Remainder:
 
     def causal(self, states_per_delay: int) -> Quad:
         """Return a dense rational system with about the plant's poles. Advances are left out."""
-        rest, conditions = self.rest, {self.steady: 2 * states_per_delay}
+        rest = self.rest
+        conditions: Conditions = {self.steady: 2 * states_per_delay}
         lags = [np.maximum(lag, 0) for lag in self.lags]
         if getattr(rest, "order", 0) > SMALL or (self.dt is None and delayed_terms(rest) is None):
             rest = surrogate(rest).model
@@ -226,9 +228,9 @@ class Remainder:
         worst = max(poles, key=np.real if self.dt is None else np.abs)
         return [
             warn(
-                f"the approximant is unstable, with a pole at {np.real_if_close(worst):.5g}, though "
-                "the plant is stable; routh, stability_equation and balanced_truncation keep "
-                'stability, and moment_matching does with points="auto" or denominator="routh"'
+                f"the approximant is unstable, with a pole at {np.real_if_close(worst):.5g}, "
+                "though the plant is stable; routh, stability_equation and balanced_truncation "
+                'keep stability, as moment_matching does with points="auto" or denominator="routh"'
             )
         ]
 

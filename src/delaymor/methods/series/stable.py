@@ -184,7 +184,7 @@ def _series(schur: Quad, count: int, moments: Moments) -> Array:
     """Return the series of a Schur form with many digits, so that its poles cancel exactly."""
     series, (true,) = tables.schur_series(schur, count), moments.terms.values()
     # Rounding in the gain is put right by a factor, which spoils no cancellation.
-    gain, one = tables.precise(true[0]), Decimal(1)
+    gain, one = tables.precise(true[0]), tables.precise(1)
     close = np.abs(gain - series[0]) * 10**6 < np.abs(gain)
     return series * (np.where(close, gain, one) / np.where(close, series[0], one))
 

@@ -46,15 +46,16 @@ class SeriesReduction(Reduction):
     def details(self) -> list[tuple[str, str]]:
         """Return the matched coefficients beside the model's own."""
         facts = []
-        for point, count in self.points.items():
+        for number, (point, count) in enumerate(self.points.items(), 1):
             kind = "Markov parameter" if np.isinf(point) else "Taylor coefficient"
             text = f"{count} {kind}{'s' * (count != 1)} at {point_name(point, self.model.dt)}"
             text += " and at its conjugate" if point.imag else ""
             text += ", with the delay divided out" if self.model.has_delay else ""
+            which = f" {number}" * (len(self.points) > 1)
             facts += [
-                ("matched", text),
-                ("plant's series", listed(self.moments[point])),
-                ("model's series", listed(self.model_moments[point])),
+                (f"matched{which}", text),
+                (f"plant's series{which}", listed(self.moments[point])),
+                (f"model's series{which}", listed(self.model_moments[point])),
             ]
         return facts
 
@@ -104,7 +105,7 @@ class RouthReduction(SeriesReduction):
     alpha_table, beta_table : tuple of arrays
         The rows of the plant's tables, for the Routh denominator of a small rational plant.
     even_squares, odd_squares : array
-        The z^2 and p^2 of the factors 1 + s^2/z^2 and 1 + s^2/p^2 that the stability equations keep.
+        The z^2 and p^2 of the factors 1 + s^2/z^2 and 1 + s^2/p^2 that stability equations keep.
     """
 
     numerator: Array = field(default_factory=lambda: np.zeros(1))
@@ -166,8 +167,8 @@ def _fraction(system: Quad, side: str, channels: str) -> tuple[Array, Array]:
         lower = np.linalg.solve(np.hstack([B[:, :0], *blocks[-2::-1]]), -blocks[-1])
     except np.linalg.LinAlgError:
         raise MethodError(
-            f"the model has no {side} fraction with a monic denominator: its {order} states are not "
-            f"shared equally among its {size} {channels}; read result.model instead"
+            f"the model has no {side} fraction with a monic denominator: its {order} states are "
+            f"not shared equally among its {size} {channels}; read result.model instead"
         ) from None
     T = np.concatenate([np.eye(size)[None], lower.reshape(-1, size, size)])
     markov = [D, *(C @ block for block in blocks)]
