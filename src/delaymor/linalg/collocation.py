@@ -86,8 +86,8 @@ class _Integrator:
         self.p, self.m = loop.shape
         self.channels = self.p + np.arange(len(loop.delays))
         self.groups = [(h, np.flatnonzero(loop.delays == h)) for h in np.unique(loop.delays)]
-        onward = loop.D[self.p :, self.m :].any(axis=0) & (drive.delays is None)
-        self.neutral = [(h, group) for h, group in self.groups if onward[group].any()]
+        onward = np.any(loop.D[self.p :, self.m :], axis=0) & (drive.delays is None)
+        self.neutral = [(h, group) for h, group in self.groups if np.take(onward, group).any()]
         self.t = 0.0
         self.x = np.zeros((len(loop.A), drive.inputs(np.zeros(1)).shape[2]))
         self.scale = self._expected_sizes()
