@@ -25,7 +25,7 @@ def run(data: Path | None) -> Iterator[Row]:
             peer, peer_bound = "cvxpy with Clarabel", f" (peer {2 * sigma[ORDER:].sum():.4g})"
         for cost in ("sum", "trace") if n <= 20 else ("sum",):
             work = partial(dm.coprime_truncation, _model(plant), ORDER, cost=cost)
-            result, seconds = timed(work, repeat=3 if n <= 20 else 1)
+            result, seconds = timed(work, repeat=7 if n <= 20 else 1)
             title = f'coprime truncation, {n} states, delay matrix of rank {k}, cost "{cost}"'
             accuracy = f"bound {result.bound.total:.4g}{peer_bound}"
             yield Row(title, seconds, peer, peer_seconds, accuracy)

@@ -131,7 +131,7 @@ def test_delays_of_the_result(G, delay):
     assert result.model.order == 3
     assert_factors_fit(result)
     if isinstance(delay, int | float) and isinstance(result.model, dm.StateSpace):
-        assert result.model.delay == delay
+        assert (result.model.output_delay + result.model.input_delay == delay).all()
 
 
 def test_a_delay_in_the_numerator_pays():
@@ -151,6 +151,11 @@ def test_another_delay_replaces_a_state_delay():
 def test_tol_is_on_the_factors(G):
     result = dm.coprime_truncation(G, tol=0.2)
     assert result.bound.total <= 0.2 < 2 * result.hsv[result.model.order - 1 :].sum()
+
+
+def test_a_bound_too_large_to_be_of_use_is_pointed_out():
+    results = [dm.coprime_truncation(LAGS, order) for order in (1, 3)]
+    assert ["guarantees nothing" in result.notes[-1] for result in results] == [True, False]
 
 
 def test_static_and_cancelling_plants():

@@ -37,6 +37,7 @@ _CAUTION = (
     "the bound is on the coprime factors, not on the plant, whose error can be larger, or infinite "
     "if it is unstable; dm.small_gain_check turns it into a guarantee for a controller"
 )
+_USELESS = "the factors have the gain 1, so a bound this large guarantees nothing; raise the order"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -119,8 +120,11 @@ def coprime_truncation(
     delays = checked_delay(delay, original)
     plant = delayed_plant(original) if delays == "keep" else None
     if plant is None:
-        return _without_state_delay(original, target, delays)
-    return _with_state_delay(original, plant, target, cost)
+        result = _without_state_delay(original, target, delays)
+    else:
+        result = _with_state_delay(original, plant, target, cost)
+    useless = result.bound is not None and result.bound.total >= 1
+    return replace(result, notes=(*result.notes, _USELESS)) if useless else result
 
 
 def _with_state_delay(
