@@ -154,7 +154,7 @@ def _is_signal(column: Column, time: Column | None) -> bool:
         return False
     if _names_time(column) and _advances(column, 0.8, evenly=True):
         return False
-    unix_time = time is not None and time.kind in STAMPS and np.nanmin(column.values) > 1e9
+    unix_time = time is not None and time.kind in STAMPS and (column.values > 1e9).any()
     return not (unix_time and _advances(column, 0.8))
 
 

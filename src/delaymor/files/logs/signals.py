@@ -102,7 +102,8 @@ def _times(table: Table, column: Column, day_first: bool | None) -> Times:
             cells = date + " " + clock
         return read_stamps(cells, day_first, column.label)
     values, written = column.values, column.parsed[1]
-    if column.kind != "number":
+    known = values[np.isfinite(values)]
+    if column.kind != "number" or not known.size:
         raise FileError(
             f"{column.label} holds no numbers, dates or times of day that can be read; pass "
             f"another column as {option('time')}, or {option('dt')}"
@@ -110,7 +111,6 @@ def _times(table: Table, column: Column, day_first: bool | None) -> Times:
     words = re.findall(r"[^\W\d_]+", " ".join([*column.headers, written or ""]))
     units = {u for u, form in _TIME_UNITS.items() for w in words if re.fullmatch(form, w, re.I)}
     unit = units.pop() if len(units) == 1 else None
-    known = values[np.isfinite(values)]
     if unit is None and known.size > 1 and _is_packed_clock(known):
         packed = [f"{v // 10000:.0f}:{v // 100 % 100:02.0f}:{v % 100:09.6f}" for v in values]
         times = read_stamps(np.array(packed, dtype=TEXT), None, column.label)

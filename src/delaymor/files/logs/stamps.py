@@ -21,9 +21,9 @@ _STAMP = re.compile(
         | {_MONTH}[-/\s]+\d\d?(?:st|nd|rd|th)?(?:[-/,\s]+\d{{4}})?
         | \d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?
         | (?:19|20)\d\d[01]\d[0-3]\d(?=[T\s_]\d\d?:)
-        | \d+\sdays?)?
+        | \d{{1,6}}\sdays?)?
     (?:(?:^|[T\s,_-]+)
-        (?P<first>\d+):(?P<second>[0-5]\d|\d)(?::(?P<third>[0-5]\d|60|\d))?
+        (?P<first>\d{{1,6}}):(?P<second>[0-5]\d|\d)(?::(?P<third>[0-5]\d|60|\d))?
         (?:[.,](?P<fraction>\d+)|:(?P<milli>\d{{3}}))?
         \s?(?:(?P<half>[ap])\.?m\.?)?
         \s?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?(?:\s[A-Z]{{1,2}}[SDE]?T)?)?""",
