@@ -196,16 +196,17 @@ class Remainder:
 
     def causal(self, states_per_delay: int) -> Quad:
         """Return a dense rational system with about the plant's poles. Advances are left out."""
-        rest = self.rest
+        rest, lags = self.rest, [np.maximum(lag, 0) for lag in self.lags]
         conditions: Conditions = {self.steady: 2 * states_per_delay}
-        lags = [np.maximum(lag, 0) for lag in self.lags]
-        if getattr(rest, "order", 0) > SMALL or (self.dt is None and delayed_terms(rest) is None):
+        if isinstance(rest, DelaySystem) and rest.order <= SMALL:
+            looped = self.dt is None and delayed_terms(rest) is None
+            lines = closed(rest, np.ones(len(rest.delays)), conditions)
+            # So few states serve a loop only if they agree with it on stability.
+            if not looped or (lines.order <= SMALL and is_stable(lines) and is_stable(rest)):
+                rest = lines
+        if not isinstance(rest, StateSpace) or getattr(self.rest, "order", 0) > SMALL:
             rest = surrogate(rest).model
             lags = [lags[0] + rest.output_delay, lags[1] + rest.input_delay]
-        elif isinstance(rest, DelaySystem):
-            rest = closed(rest, np.ones(len(rest.delays)), conditions)
-        elif not isinstance(rest, StateSpace):
-            rest = surrogate(rest).model
         G = standard_form(lagged(rest, lags[0], lags[1], conditions))
         if rest is self.rest and G.order == rest.order:
             return G.A, G.B, G.C, G.D
