@@ -13,6 +13,7 @@ Cost = Callable[[Array, Array], tuple[Array, Array]]
 _DIFFERENCE = 1e-6  # of a unit: the step for the Hessian
 _NUDGE = 1e-4  # of a unit: the step that tests whether a fence holds
 _TOUCH = 1e-10  # of a unit: the distance that counts as being on a fence
+_PATIENCE, _OPTIMISM = 4, 10  # steps that every start gets; how far it may beat its forecast
 _STRIDE = 2.0  # units: the longest step
 
 
@@ -48,7 +49,7 @@ def descend(land: Landscape, x: Array, steps: int, tolerance: float) -> tuple[Ar
     """Return the points, their values, and how much more each is expected to fall.
 
     The Hessian comes from differences of the gradient, and BFGS keeps it up to date. A start that
-    runs into a fence goes on along it.
+    runs into a fence goes on along it, and one that shows no promise of taking the lead stops.
     """
     x, rows = _released(land, x.copy()), np.arange(len(x))
     f, g, H = _curvature(land, x)
@@ -58,6 +59,8 @@ def descend(land: Landscape, x: Array, steps: int, tolerance: float) -> tuple[Ar
         direction = -(H[rows] @ g[rows, :, None])[..., 0]
         fall[rows] = slope = -np.vecdot(direction, g[rows])
         going = (slope > tolerance * f[rows] + 1e-3 * land.noise) & (length[rows] > 1e-7)
+        if step >= _PATIENCE:
+            going &= f[rows] - _OPTIMISM * slope <= f.min()
         rows, direction, slope = rows[going], direction[going], slope[going]
         if len(rows) == 0 or step == steps:
             break

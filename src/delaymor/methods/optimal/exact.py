@@ -4,6 +4,7 @@ Zhang and Lam's cost, for any shape and for Taiwo's general input. No delay is a
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,6 +96,7 @@ class ExactCost:
         self.areas = np.linalg.solve(self.A, self.B).T[self.into]
         self.energy = self._constant(spread[live])
         self.noise = 8 * EPS * (energies.sum() + np.ptp(starts) * finals @ finals) + 1e-300
+        self.consistent = not drive.is_impulse
         self.lanes, self.lane = np.eye(m), self.into
         self.aligned = aligned and not drive.step
         if self.aligned:
@@ -106,6 +108,19 @@ class ExactCost:
             )
         self.to_outputs = np.eye(p)[:, self.out]
         self.to_lanes = np.eye(len(self.lanes))[:, self.lane]
+
+    def near(self, value: float) -> "ExactCost":
+        """Return the cost in a form that is accurate for values of this size.
+
+        Rounding disturbs a long-lived state's norm, which is otherwise taken to be 1. Computing the
+        model's Gramian from the same rounded powers leaves the cost an exact distance.
+        """
+        cost, noise = copy(self), self.noise * 2.0 ** max(self.steps - 8, 0)
+        if value < 1e7 * noise:
+            cost.consistent = True
+        elif not self.consistent:
+            cost.noise = noise
+        return cost
 
     def _constant(self, spread: Array) -> float:
         """Return the part of the plant's energy that the model's delay does not change."""
@@ -148,7 +163,7 @@ class ExactCost:
         products = self.to_outputs @ inner @ H.T
 
         gram = None
-        if not self.drive.is_impulse:
+        if self.consistent:
             steps = powers.lifetime(1e-8)
             P = sylvester(powers, powers, (X @ X.mT)[:, None], steps)[:, 0]
             gram = H @ P @ H.T

@@ -12,12 +12,11 @@ from delaymor.methods.optimal.grids import grid_at
 from delaymor.methods.optimal.local import Local, distinct
 from delaymor.methods.optimal.problem import Problem
 from delaymor.methods.optimal.sampled import Grid, SampledCost
+from delaymor.methods.optimal.solution import Solution
 from delaymor.models.base import Model
 
 _LAWSON_STEPS = 10
 _EXCHANGES = 5
-
-Found = tuple[Points, Model, float]
 
 
 def _explicit(problem: Problem, local: Local, grid: Grid, power: float | None) -> Local:
@@ -56,7 +55,7 @@ def _model(problem: Problem, local: Local, point: Points) -> Model:
     return problem.model(local.family, point, local.evaluate(point, False)[1][0])
 
 
-def least_squares(problem: Problem, local: Local, omega: Array, points: Points) -> Found:
+def least_squares(problem: Problem, local: Local, omega: Array, points: Points) -> Solution:
     """Descend on a grid that resolves each model's own poles, and return the truly best."""
     found = []
     for k in range(len(points)):
@@ -74,8 +73,8 @@ def least_squares(problem: Problem, local: Local, omega: Array, points: Points) 
                 whole = _descended(finer, whole, 60, 1e-8)[0]
             point = Points(whole.x[:, : local.family.size], whole.linked)
         model = _model(problem, finer, whole)
-        found.append((point, model, problem.error(model)))
-    return min(found, key=lambda entry: entry[2])
+        found.append(Solution(model, problem.error(model), point))
+    return min(found, key=lambda solution: solution.error)
 
 
 def lawson(local: Local, points: Points) -> tuple[Array, Array]:
@@ -96,7 +95,7 @@ def lawson(local: Local, points: Points) -> tuple[Array, Array]:
     return best, lowest
 
 
-def minimax(problem: Problem, local: Local, omega: Array, points: Points) -> Found:
+def minimax(problem: Problem, local: Local, omega: Array, points: Points) -> Solution:
     """Descend norms of rising order over the grid, which the true peaks refine."""
     assert isinstance(local.cost, SampledCost)
     rows, heights = lawson(local, points)
@@ -113,13 +112,15 @@ def minimax(problem: Problem, local: Local, omega: Array, points: Points) -> Fou
         model = _model(problem, final, points)
         frequencies, gains = peaks(problem.truth, model, problem.weight, 0.8)
         height = float(gains[0]) if len(gains) else 0.0
-        found.append((Points(points.x[:, : local.family.size], points.linked), model, height))
+        found.append(
+            Solution(model, height, Points(points.x[:, : local.family.size], points.linked))
+        )
         seen = np.sqrt(_explicit(problem, local, grid, 1e7).values(points)[0])
         if not 0 < height < np.inf or (k >= 2 and height <= 1.001 * seen):
             break
         omega = _refined(problem, omega, frequencies[:60] * unit)
         grid = grid_at(problem, omega)
-    return min(found, key=lambda entry: entry[2])
+    return min(found, key=lambda solution: solution.error)
 
 
 def _refined(problem: Problem, omega: Array, crests: Array) -> Array:

@@ -15,8 +15,8 @@ from delaymor.models.statespace import StateSpace, static_gain
 _SETTLED = 2e-6  # of the largest: the accuracy of the Hankel singular values of a delay system
 
 
-def hankel_floor(problem: Problem, delays: Array, order: int) -> float:
-    """Return a Hankel singular value of the plant advanced by the delays (Glover, 1984)."""
+def hankel_floors(problem: Problem, delays: Array) -> Array:
+    """Return the floor of each order: the Hankel singular values of the advanced plant (Glover)."""
     slack = 0.0 if problem.terms and problem.truth is problem.plant else problem.stand_in.error
     terms = problem.terms or [(problem.matrix(problem.own), problem.stand_in.model)]
     leads = [(problem.matrix(delays) - h, G) for h, G in terms]
@@ -30,7 +30,7 @@ def hankel_floor(problem: Problem, delays: Array, order: int) -> float:
         p, m = problem.shape
         values = hsv(block([[_entry(leads, i, j) for j in range(m)] for i in range(p)]))
         slack += _SETTLED * values[np.isfinite(values)].max(initial=0)
-    return max(float(values[order : order + 1].sum()) - slack, 0.0)
+    return np.maximum(values - slack, 0)
 
 
 def _entry(leads: list[tuple[Array, StateSpace]], i: int, j: int) -> Model:

@@ -9,10 +9,9 @@ from delaymor.analysis.norms import measure
 from delaymor.analysis.objectives import Input, Objective, parse_objective, parse_weight
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import Array
-from delaymor.methods.optimal.floor import hankel_floor
+from delaymor.methods.optimal.floor import hankel_floors
 from delaymor.methods.optimal.problem import Problem
-from delaymor.methods.optimal.search import Ladder, Solution
-from delaymor.methods.optimal.starts import Starts
+from delaymor.methods.optimal.search import Search
 from delaymor.methods.options import (
     MAX_ORDER,
     DelayOption,
@@ -96,7 +95,7 @@ def reduce(
     floor = None
     if aim == "hinf" and problem.weight is None and isinstance(model, StateSpace):
         delays = problem.vector(Delays(model.input_delay, model.output_delay))
-        floor = hankel_floor(problem, delays, target.order or model.order)
+        floor = float(hankel_floors(problem, delays)[target.order or model.order :][:1].sum())
     return Reduction(model, plant, "reduce", tuple(notes), floor=floor)
 
 
@@ -173,7 +172,7 @@ def _refuse_impossible(problem: Problem, target: Target) -> None:
             f"a feedthrough; ask for order {unstable + problem.least_order} or more"
         )
     if isinstance(problem.plant, FrequencyModel) and isinstance(problem.aim, Input):
-        I, rate = np.eye(problem.shape[1]), 1 if problem.discrete else problem.rates[0]
+        I, rate = np.eye(problem.shape[1]), 1 if problem.discrete else problem.rates[1]
         lag = (problem.discrete - rate) * I, rate * I, problem.kept.gain, 0 * problem.kept.gain
         trial = problem.assembled(lag, problem.own)
         found = measure(problem.plant, trial, problem.aim, problem.weight)
@@ -190,19 +189,22 @@ def _best(problem: Problem, target: Target, fixed: Array | None) -> tuple[Model,
     minimal = problem.minimal() if fixed is None or problem.is_own(fixed) else None
     if minimal is not None and target.order is not None and target.order >= minimal.order:
         return minimal, [minimal_note(target.order, minimal.order)]
-    starts = Starts(problem)
-    rivals = [] if fixed is not None else _rival_delays(problem)
-    others, ladder = [Ladder(problem, starts, d) for d in rivals], Ladder(problem, starts, fixed)
-    best: Solution | None = None
+    search, best = Search(problem, fixed), None
     for order in range(max(unstable + problem.least_order, 1), highest + 1):
         if minimal is not None and order >= minimal.order:
             return minimal, [minimal_note(None, minimal.order)]
         progress.report("searching orders", order - 1, target.order)
-        found = [other.climb(order - unstable, []) for other in others]
-        best = ladder.climb(order - unstable, [solution for solution in found if solution])
-        if best and target.tol and best.error <= target.tol * problem.size * (1 + 1e-6):
-            if problem.error(best.model) <= target.tol * problem.size:
-                return best.model, _remarks(problem, best.model, None)
+        if target.tol is None and order < highest:
+            search.climb(order - unstable)
+            continue
+        best, allowed = search.best(order - unstable), target.tol and target.tol * problem.size
+        if (
+            best
+            and allowed
+            and best.error <= allowed * (1 + 1e-6)
+            and problem.error(best.model) <= allowed
+        ):
+            return best.model, _remarks(problem, best.model, target.order)
     if best is None or best.error == np.inf:
         raise MethodError(
             f"no model of order {highest} with a finite error was found; raise the order, or try "
@@ -212,12 +214,6 @@ def _best(problem: Problem, target: Target, fixed: Array | None) -> tuple[Model,
     if target.tol:
         notes.append(target.missed(highest, problem.error(best.model) / problem.size))
     return best.model, notes
-
-
-def _rival_delays(problem: Problem) -> list[Array]:
-    """Return the delays that a free search must not lose to: the plant's own, and none."""
-    hopeless = problem.own.max() > problem.kept.longest_move() or problem.direct is not None
-    return [problem.own, 0 * problem.own] if problem.own.any() and not hopeless else [problem.own]
 
 
 def _remarks(problem: Problem, model: Any, order: int | None) -> list[str]:

@@ -188,7 +188,7 @@ class Starts:
             times = problem.vector(Delays(times[len(rows) :], times[: len(rows)]))
             times = np.where(times < 1e17, times, 0)
             moves += [times, times + problem.vector(Delays(outputs=1))]
-        grid = np.maximum(problem.own + np.array(moves), 0)
+        grid = np.maximum(problem.own + np.array([0 * reach, *moves]), 0)
         return np.unique(np.round(grid) if problem.discrete else grid, axis=0)
 
 
