@@ -91,7 +91,8 @@ def read_model(text: str, variable: str | None = None, dt: float | None = None) 
     if is_file(text) and not re.search(r"\d\.[sSzZ]$", text):
         return load(text, variable=variable, dt=dt)
     try:
-        model = tf(text, dt=dt)
+        # Under an ASCII locale, a sign such as ² arrives as its undecoded UTF-8 bytes.
+        model = tf(text.encode("utf-8", "surrogateescape").decode("utf-8", "replace"), dt=dt)
     except ExpressionError:
         if re.fullmatch(r"[\w~./\\: -]*[^\W\d]{4}[\w./\\ -]*|.*\.[A-Za-z]{2,4}", text):
             return load(text, variable=variable, dt=dt)  # says that there is no such file
