@@ -73,7 +73,7 @@ def _covariance(U: Array, residual: Array, fitted: int) -> Array:
     if len(a) > 1:
         inverse_sum = np.linalg.lstsq(la.toeplitz(lags[: len(a) - 1]), np.ones(len(a) - 1))[0].sum()
         doubt += 4 * spectrum[0] * inverse_sum / n
-    freedom = max(2 / doubt, min(4, max(n - fitted, 1)))
+    freedom = max(2 / doubt, min(3, max(n - fitted, 1)))
     spectrum[1 : (size + 1) // 2] *= 2  # for the negative frequencies
     covariance = ((transforms * spectrum) @ transforms.conj().T).real / size
     return covariance * (stdtrit(freedom, 0.975) / NORMAL_95) ** 2
