@@ -72,7 +72,9 @@ def _without_algebraic(
         np.setdiff1d(np.arange(length), gone)
         for length, gone in zip(system.shape[1:], (algebraic, solved), strict=True)
     )
-    values = _solve(constraints[0][:, solved], np.hstack(constraints[:, :, remaining]), clean=True)
+    values = _solve(
+        constraints[0][:, solved], np.hstack([*constraints[:, :, remaining]]), clean=True
+    )
     X = np.array(np.hsplit(values, len(system)))
     results = []
     for M, factor in (system, -X), (sizes, np.abs(X)):

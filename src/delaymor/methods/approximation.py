@@ -74,35 +74,16 @@ def approximate_delays(
     plant, family = as_model(G), family_name(family)
     if states_per_delay is not None and tol is not None:
         raise MethodError("give either states_per_delay or tol, not both")
-    target = Target.of(None, tol)
-    chosen = (
-        _first(family, zeros)
-        if states_per_delay is None
-        else Approximant(states_per_delay, family, zeros)
-    )
-    if plant.dt is not None and not isinstance(plant, FrequencyModel):
-        note = "the delays of a discrete model are rational already, so they became states exactly"
-        return Reduction(
-            absorb_delays(plant),
-            plant,
-            "delays as states",
-            (note,),
-            bound=Bound({"approximant": 0.0}),
-        )
-    delays = [plant.delay] if isinstance(plant, FrequencyModel) else as_delay_system(plant).delays
-    if not np.any(delays) or plant.dt is not None:
-        model = (
-            plant if isinstance(plant, StateSpace | FrequencyModel) else as_delay_system(plant).core
-        )
-        notes = ["the model has no delay that an approximant could replace, so it is unchanged"]
-        return Reduction(
-            model, plant, "delay approximation", tuple(notes), bound=Bound({"approximant": 0.0})
-        )
-
-    known, notes = DelayBound(plant), []
+    tol = Target.of(None, tol).tol
     if states_per_delay is None:
-        assert target.tol is not None
-        chosen, notes = _fewest(plant, known, chosen, zeros, target.tol)
+        chosen = _first(family, zeros)
+    else:
+        chosen = Approximant(states_per_delay, family, zeros)
+    if exact := _exactly(plant):
+        return exact
+    known, notes = DelayBound(plant), list[str]()
+    if states_per_delay is None and tol:
+        chosen, notes = _fewest(plant, known, chosen, zeros, tol)
     model = _replaced(plant, chosen)
     bound = known.of(chosen)
     if bound is None:
@@ -112,14 +93,26 @@ def approximate_delays(
     if getattr(plant, "rate", 0):
         notes.append("the delays may vary in time, but were taken as constant")
     notes += _stability_notes(plant, model, chosen)
-    degrees = (
-        f"order {chosen.states}"
-        if chosen.zeros is None
-        else f"degrees {chosen.zeros}/{chosen.states}"
-    )
+    degrees = f"[{chosen.states if chosen.zeros is None else chosen.zeros}/{chosen.states}]"
     return Reduction(
-        model, plant, f"{TITLES[family]} approximation of {degrees}", tuple(notes), bound=bound
+        model, plant, f"{TITLES[family]} approximation {degrees}", tuple(notes), bound=bound
     )
+
+
+def _exactly(plant: Model) -> Reduction | None:
+    """Return the result for a plant that needs no approximant."""
+    model, note = plant, "the model has no delay to approximate, so it is unchanged"
+    if isinstance(plant, FrequencyModel):
+        if plant.delay and plant.dt is None:
+            return None
+    elif len((system := as_delay_system(plant)).delays) == 0:
+        model = plant if isinstance(plant, StateSpace) else system.core
+    elif plant.dt is None:
+        return None
+    else:
+        model = absorb_delays(plant)
+        note = "the delays of a discrete model are rational already, so they became states exactly"
+    return Reduction(model, plant, "delay approximation", (note,), bound=Bound({"approximant": 0}))
 
 
 def _first(family: str, zeros: int | None) -> Approximant:
@@ -130,8 +123,8 @@ def _first(family: str, zeros: int | None) -> Approximant:
 
 def _replaced(plant: Model, chosen: Approximant) -> Model:
     if isinstance(plant, FrequencyModel):
-        factor = StateSpace(*chosen.realization(plant.delay))
-        return FrequencyModel(Pointwise(lambda s: plant.undelayed(s) * factor.response(s)))
+        rest, factor = plant.undelayed, StateSpace(*chosen.realization(plant.delay))
+        return FrequencyModel(Pointwise(lambda s: rest(s) * factor.response(s)))
     if isinstance(plant, StateSpace) and plant.shape == (1, 1):
         plant = plant.replace(input_delay=plant.delay, output_delay=0)
     return replace_delays(as_delay_system(plant), chosen)
@@ -156,11 +149,9 @@ def _fewest(
         what, distance = _distance(plant, known, choices[-1])
         index = bisect_left(choices[:-1], True, key=lambda one: distance(one) <= tol * size)
         reached, remedy = distance(choices[index]) / size, "raise tol, or give states_per_delay"
-        if (
-            reached > tol
-            and distance(choices[_WHEN_HOPELESS // step - 1]) <= 1.001 * reached * size
-        ):
-            index = _WHEN_HOPELESS // step - 1
+        modest = _WHEN_HOPELESS // step - 1
+        if reached > tol and distance(choices[modest]) <= 1.001 * reached * size:
+            index = modest
             remedy = "more do not help, as the delayed signal keeps its gain at high frequency"
     if reached <= tol:
         return choices[index], []

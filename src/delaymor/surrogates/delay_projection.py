@@ -111,5 +111,7 @@ def _projected(G: DelaySystem, basis: Basis) -> DelaySystem:
         into, out_of, delays = np.hstack(lefts), np.vstack(rights), np.array(kept)
         B, C = np.hstack([B[:, :m], into[:r]]), np.vstack([C[:p], out_of[:, :r]])
         D = np.block([[dense(D[:p, :m]), into[r:]], [out_of[:, r:], np.zeros((len(kept),) * 2)]])
-    E = None if G.E is None else E
-    return standard_delay_system(DelaySystem(A, B, C, dense(D), delays, E=E, dt=G.dt, rate=G.rate))
+    mass = None if G.E is None else E
+    return standard_delay_system(
+        DelaySystem(A, B, C, dense(D), delays, E=mass, dt=G.dt, rate=G.rate)
+    )

@@ -179,7 +179,7 @@ def _gap_table(one: Approximant) -> tuple[Array, Array]:
 def _without_cancelled(model: StateSpace, dc_gain: Array) -> tuple[StateSpace, Array]:
     """Remove the unstable poles that cancel, as in (1 - exp(-s))/s, and return the others."""
     stable, rest = minimal_parts(model.A, model.B, model.C)
-    if len(stable[0]) + len(rest[0]) < model.order:
-        A, B, C = joined(stable, rest)
-        model = model.replace(A=A, B=B, C=matching_output(A, B, C, dc_gain - model.D))
+    cancelled = len(stable[0]) + len(rest[0]) < model.order
+    A, B, C = joined(stable, rest) if cancelled else (model.A, model.B, model.C)
+    model = model.replace(A=A, B=B, C=matching_output(A, B, C, dc_gain - model.D))
     return model, la.eigvals(rest[0])

@@ -46,8 +46,10 @@ def _dense(model: StateSpace, tol: float) -> Surrogate[StateSpace]:
 def project_delay_system(model: DelaySystem, tol: float = TOLERANCE) -> Surrogate[DelaySystem]:
     """Return a small dense system with no E and the same delays, within `tol` of the peak gain."""
     if model.order <= _SMALL or len(model.delays) == 0:
-        found = project(model.core, tol)
-        return replace(found, model=_closed(found.model, model))
+        core = project(model.core, tol)
+        return Surrogate(
+            _closed(core.model, model), core.error, core.estimated, core.notes, core.gain
+        )
     contents = model.A, model.E, model.B, model.C, model.D, model.delays
     key = "delays kept", tol, model.dt, model.rate
     found = remembered(model, key, lambda: _delays_kept(model, tol), *contents)

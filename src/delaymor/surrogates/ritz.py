@@ -104,21 +104,34 @@ def small_model(projection: Projection, integrating: bool, tol: float) -> tuple[
     """Return the projected model, and its unstable part that is no part of the plant."""
     pencil = projection.pencil
     whole = Small(*_triangular(projection), pencil.discrete)
-    # Rounding in the large matrix moves a pole at zero by this much.
-    still = (np.abs(whole.poles) <= 100 * EPS * pencil.rate) & integrating
+    still = _at_rest(whole.poles, pencil.rate) & integrating
+    scatter = np.abs(whole.poles[still]).max(initial=0)
     integrators, whole = whole.split(still)
     spurious = whole.poles.real >= 0
     if spurious.any():
         spurious[spurious] = ~_confirmed(projection, whole.poles[spurious])
     dropped, whole = whole.split(spurious)
     if still.any():
-        exact = np.triu(integrators.A, 1) * (np.abs(integrators.A) > 1e3 * EPS * pencil.rate)
-        exact += pencil.discrete * np.eye(len(exact))
+        unit = pencil.discrete * np.eye(len(integrators.A))
+        links = integrators.A - unit
+        exact = unit + links * (np.abs(links) > max(30 * scatter, 1e3 * EPS * pencil.rate))
         integrators = Small(exact, integrators.B, integrators.C, pencil.discrete)
         slowest = np.abs(whole.poles).min(initial=pencil.rate)[None] / 1.1
         if np.abs(integrators(slowest)).max() > tol * np.abs(whole(slowest)).max():
             whole = whole.plus(integrators)
     return whole, dropped
+
+
+def _at_rest(poles: Array, rate: float) -> Array:
+    """Mark the poles that rounding in the large matrices has moved away from zero.
+
+    A double one, such as a free body's, is split by the square root of that into opposite halves.
+    """
+    ranked, noise = poles[np.argsort(np.abs(poles))], 100 * EPS * rate
+    sizes = np.abs(ranked)
+    split = (np.abs(np.cumsum(ranked)) <= noise + 1e-2 * sizes) & (sizes**2 <= noise * rate)
+    apart = 300 * sizes <= np.append(sizes[1:], np.inf)
+    return np.abs(poles) <= sizes[split & apart].max(initial=noise)
 
 
 def _diagonal_values(T: Array) -> Array:
