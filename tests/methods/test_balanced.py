@@ -30,11 +30,21 @@ def test_agreement_with_slicot(domain, dt):
     assert_allclose(result.hsv, hsv, atol=1e-11 * hsv[0])
     assert_allclose(result.model.response(POINTS), values(truncated, POINTS) + D, rtol=1e-8)
     assert result.bound.total == pytest.approx(2 * hsv[5:].sum(), rel=1e-9)
-    _, *held, Dr, _, _ = slycot.ab09nd(
-        domain, "B", "N", 20, 2, 3, A, B, C, D, alpha=float(bool(dt)), nr=5
-    )
-    found = dm.balanced_residualization(plant, 5).model.response(POINTS)
-    assert_allclose(found, values(held, POINTS) + Dr, rtol=1e-8)
+
+
+def test_residualization_agrees_with_slicot():
+    A, B, C = hard_plant("plain", 4, n=20, shape=(3, 2))
+    _, *held, D, _, _ = slycot.ab09nd("C", "B", "N", 20, 2, 3, A, B, C, np.zeros((3, 2)), nr=5)
+    found = dm.balanced_residualization(dm.ss(A, B, C), 5).model.response(POINTS)
+    assert_allclose(found, values(held, POINTS) + D, rtol=1e-8)
+
+
+def test_discrete_residualization_holds_the_weak_states_of_slicots_balanced_model():
+    A, B, C = hard_plant("plain", 4, discrete=True, shape=(3, 2))
+    _, *whole, _ = slycot.ab09ad("D", "B", "N", 8, 2, 3, A, B, C, nr=8)
+    held = dm.residualize_states(dm.ss(*whole, dt=1), range(5)).model
+    found = dm.balanced_residualization(dm.ss(A, B, C, dt=1), 5).model
+    assert_allclose(found(POINTS), held(POINTS), rtol=1e-8)
 
 
 def test_both_gramians_of_the_balanced_realization_are_the_singular_values():
@@ -86,10 +96,24 @@ def test_a_static_plant_stays_as_it_is(method, gain):
     assert (result.model.order, result.model.dcgain(), result.bound.total) == (0, gain, 0)
 
 
-def test_a_stable_plant_with_widely_spread_coefficients_reduces():
-    plant = dm.tf(np.poly(-np.logspace(-3.5, 2, 15)), np.poly(-np.logspace(-4, 3, 16)) * 1e-10)
-    result = dm.balanced_truncation(plant, 5)
-    assert result.floor <= result.error("hinf") <= result.bound.total < result.hsv[0]
+@pytest.mark.parametrize("method", ALL[:3])
+def test_a_plant_with_coefficients_from_1e_5_to_1e_31_reduces_to_every_order(method):
+    # fmt: off
+    num = [9.9400435e-13, 2.67602795e-11, 2.31058712e-10, 1.15119493e-09, 5.04635153e-09,
+           1.34066064e-08, 2.11938725e-08, 2.39940325e-08, 2.05897777e-08, 1.17092854e-08,
+           4.71236875e-09, 1.19497537e-09, 1.90815347e-10, 1.00655454e-11, 1.47388887e-13,
+           8.40314881e-16, 1.67195685e-18]
+    den = [9.43513863e-11, 6.05312352e-08, 7.92752628e-07, 5.23764693e-06, 1.82502556e-05,
+           1.24355899e-05, 8.68206174e-06, 2.73818482e-06, 4.29133144e-07, 3.85554417e-08,
+           1.62631575e-09, 8.41098151e-12, 9.85278302e-15, 4.07646645e-18, 5.55496497e-22,
+           3.06560494e-26, 5.98908988e-31]
+    # fmt: on
+    s = 1j * np.append(np.logspace(-7, 3, 200), 0)
+    exact = np.polyval(num, s) / np.polyval(den, s)
+    for order in range(1, 10):
+        result = method(dm.tf(num, den), order)
+        assert np.linalg.eigvals(result.model.A).real.max() < 0
+        assert np.abs(result.model(s) - exact).max() <= result.bound.total
 
 
 @pytest.mark.parametrize("method", ALL[:3])

@@ -114,8 +114,10 @@ class Balanced:
             dA = np.maximum(dA, np.abs(self.A).max() * sizes / 8)
         change = np.abs(C @ inverses) @ dA @ np.abs(inverses @ B)
         noise = 128 * EPS * float(change.sum(axis=(1, 2)).max(initial=0))
-        # In a sensitive system the Gramians lose further digits, so the allowance is widened.
-        widening = np.clip(noise / (1e-11 * self.hsv[0]), 1, 100) if noise else 1
+        # The Gramians of a stiff system lose further digits, so its allowance is widened.
+        fastest = np.abs(self.A.diagonal() - discrete).max(initial=0)
+        slowest = np.abs(poles - discrete).min(initial=np.inf)
+        widening = min(max(1e-5 * fastest / slowest, 1), 100) if slowest else 100
         return float(4 * self.rounding + widening * noise)
 
 

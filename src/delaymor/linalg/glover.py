@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from delaymor.errors import MethodError
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.balancing import EQUAL, balance
 from delaymor.linalg.realizations import Quad
@@ -17,7 +18,8 @@ def equal_to(hsv: Array, index: int) -> Array:
 def hankel_approximant(system: Quad, hsv: Array, order: int) -> tuple[Quad, float]:
     """Return the best approximation of a balanced minimal system, and its peak error's bound.
 
-    The result has fewer than `order` states if hsv[order] repeats earlier values.
+    The result has fewer than `order` states if hsv[order] repeats earlier values. Raises
+    `MethodError` if that value is lost in rounding.
     """
     if order >= len(hsv):
         return system, 0.0
@@ -32,10 +34,12 @@ def hankel_approximant(system: Quad, hsv: Array, order: int) -> tuple[Quad, floa
     )
     (A, B, C, D), rest = _all_pass_step(square, hsv, order)
     T, B, C = schur_system(A, B, C) if len(A) else (A, B, C)
-    # By the inertia theorem exactly this many poles are stable, however near the axis they lie.
+    # By the inertia theorem exactly this many poles are stable.
     count = np.count_nonzero(rest > hsv[order])
     stable = np.zeros(len(T), dtype=bool)
     stable[np.argsort(T.diagonal(), kind="stable")[:count]] = True
+    if not np.array_equal(stable, T.diagonal() < 0):
+        raise MethodError("rounding has moved a pole of the all-pass dilation across the axis")
     (A, B, C), antistable = split_schur(T, B, C, stable)
     constant, excess = _best_constant(antistable)
     D = D + constant

@@ -131,12 +131,20 @@ def _optimal(balanced: Balanced, D: Array, order: int, discrete: bool) -> Step:
     if order < len(hsv):
         hsv = hsv[hsv > _NEGLIGIBLE * hsv[order]]
     system: Quad = (*balanced.truncate(len(hsv)), D)
-    bound = 2 * balanced.tail(len(hsv)) + balanced.noise(order + 2, discrete=discrete)
+    noise = balanced.noise(order + 2, discrete=discrete)
+    bound = 2 * balanced.tail(len(hsv)) + noise
     if order >= len(hsv):
         return Step(system, bound)
     if discrete:
         system = bilinear(system, to_discrete=False)
-    system, error = hankel_approximant(system, hsv, order)
+    try:
+        system, error = hankel_approximant(system, hsv, order)
+    except MethodError:
+        note = (
+            "the dropped Hankel singular values are too near rounding level for the optimal "
+            "approximation, so the balanced truncation is returned"
+        )
+        return Step((*balanced.truncate(order), D), 2 * balanced.tail(order) + noise, (note,))
     notes: tuple[str, ...] = ()
     if len(system[0]) < order:
         notes = (
