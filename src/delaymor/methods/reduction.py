@@ -5,6 +5,8 @@ from typing import Any
 
 from delaymor.linalg.arrays import Array
 from delaymor.models.base import Model
+from delaymor.models.formatting import aligned
+from delaymor.models.typeset import card
 
 _ON_PLANT = ("the H-infinity error", "the error along the frequency axis")
 
@@ -125,14 +127,29 @@ class Reduction:
         """Return what the method has to show beside the model, as labels with their text."""
         return []
 
-    def _facts(self) -> list[tuple[str, str]]:
-        facts = self.details()
-        if self.bound is not None:
-            facts = [*facts, ("bound", str(self.bound))]
+    def limits(self) -> list[tuple[str, str]]:
+        """Return the bound and the floor, where there are any, as labels with their text."""
+        facts = [] if self.bound is None else [("bound", str(self.bound))]
         if self.floor is not None:
-            facts = [*facts, ("floor", f"{self.floor:.4g}")]
-        return facts + [("note", note) for note in self.notes]
+            meaning = "no model of this order and delay has a lower H-inf error"
+            facts.append(("floor", f"{self.floor:.4g}: {meaning}"))
+        return facts
+
+    def _facts(self, *, measured: bool = True) -> list[tuple[str, str]]:
+        from delaymor.methods.scores import Scoring
+
+        errors = Scoring(self.original).row(self.method, self).error_facts() if measured else []
+        return self.details() + errors + self.limits() + [("note", note) for note in self.notes]
+
+    def _text(self, *, measured: bool) -> str:
+        head = [("method", self.method), ("model", str(self.model))]
+        return aligned(head + self._facts(measured=measured))
+
+    def __str__(self) -> str:
+        return self._text(measured=True)
 
     def __repr__(self) -> str:
-        lines = [f"{label}: {text}" for label, text in self._facts()]
-        return "\n".join([f"{self.method}: {self.model}", *lines])
+        return self._text(measured=False)  # a list of results, or a debugger, must stay quick
+
+    def _repr_html_(self) -> str:
+        return card(self.method, self.model, self._facts())

@@ -9,6 +9,7 @@ from delaymor.analysis.stability import is_stable
 from delaymor.errors import DelaymorError
 from delaymor.methods.reduction import Reduction
 from delaymor.models.base import Model
+from delaymor.models.formatting import number
 
 TITLES = {"h2": "H2", "step": "step", "hinf": "H-inf", "input": "input's"}
 
@@ -45,6 +46,21 @@ class Row:
         """The bound on the plant's error. One on anything else, such as factors, gives `None`."""
         bound = self.result.bound
         return bound.total if bound is not None and bound.on_plant else None
+
+    def percent(self, key: str) -> str:
+        """Return a relative error as text, or nothing if it is zero or not finite."""
+        share = 100 * self.relative_errors[key]
+        return f"{share:.{3 + (share >= 999)}g}%" if 0 < share < math.inf else ""
+
+    def error_facts(self) -> list[tuple[str, str]]:
+        """Return each error's title with its value, its relative size and its remark."""
+        facts = []
+        for key, value in self.errors.items():
+            share = self.percent(key)
+            parts = [number(value) + f"  ({share})" * bool(share)] if math.isfinite(value) else []
+            parts += [self.remarks[key]] if key in self.remarks else []
+            facts.append((f"{TITLES[key]} error", ", ".join(parts) or "infinite"))
+        return facts
 
 
 class Scoring:

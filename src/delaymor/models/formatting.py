@@ -1,7 +1,8 @@
 """Models as an engineer writes them, in plain text and in LaTeX."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from delaymor.errors import DelaymorError
 from delaymor.linalg.arrays import Array
 from delaymor.models.base import Model
 from delaymor.models.delaysystem import DelaySystem, delayed_terms
+from delaymor.models.factors import Factors, Form, forms, is_short
 from delaymor.models.frequency import FrequencyModel
 from delaymor.models.statespace import StateSpace
 
 _MAX_ORDER = 20  # of one channel; beyond it, a model is described and not written out
+_MAX_POWER = 100  # the order up to which a single channel may yet prove to be a few factors
 _MAX_ENTRIES = 64
 
 
@@ -31,12 +34,14 @@ class _Style:
     digits: int
 
     def number(self, value: float) -> str:
-        text = number(value, self.digits)
+        text = f"{value:.6g}" if is_short(value) else number(value, self.digits)
         return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text) if self.latex else text
 
+    def raised(self, base: str, k: int) -> str:
+        return base if k == 1 else f"{base}^{{{k}}}" if self.latex else f"{base}^{k}"
+
     def power(self, k: int) -> str:
-        exponent = f"^{{{k}}}" if self.latex else f"^{k}"
-        return "" if k == 0 else self.variable + ("" if k == 1 else exponent)
+        return self.raised(self.variable, k) if k else ""
 
     def delay(self, delay: float) -> str:
         if self.variable == "z":
@@ -63,37 +68,64 @@ class _Style:
             return rf"\frac{{{top}}}{{{bottom}}}"
         return " / ".join(f"({x})" if " " in x else x for x in (top, bottom))
 
+    def product(self, gain: float, factors: Factors) -> tuple[str, bool]:
+        """Return the text of a product, and whether it is a bare sum."""
+        if len(factors) == 1 and factors[0][1] == 1:
+            p = factors[0][0]
+            if gain == 1 or not all(map(is_short, [gain, *p])):
+                return self.sum(self.monomials(gain * p)), np.count_nonzero(p) > 1
+        text = ""
+        for p, k in factors:
+            if len(p) == 2 and not p[1]:
+                text += self.power(k) + " "
+            else:
+                text += self.raised(f"({self.sum(self.monomials(p))})", k) + " " * (k > 1)
+        return self.sum([(gain, text.strip())]), False
+
+    def ratio(self, form: Form) -> str:
+        (top, is_sum), (bottom, bare) = (
+            self.product(form.gain, form.top),
+            self.product(1, form.bottom),
+        )
+        if bottom == "1":
+            return top
+        if self.latex:
+            return rf"\frac{{{top}}}{{{bottom}}}"
+        top = f"({top})" if is_sum else top
+        return f"{top} / ({bottom})" if bare or len(form.bottom) > 1 else f"{top} / {bottom}"
+
     def term(self, G: StateSpace, delay: float) -> str:
-        top, bottom = (self.sum(self.monomials(_tidy(p))) for p in (G.num, G.den))
-        text = self.fraction(top, bottom)
-        if not delay or top == "0":
+        zeros, poles, gain = G._factored
+        if not gain:
+            return "0"
+        plain = replace(self, latex=False)
+        form = min(forms(zeros, poles, gain, G.dt is not None), key=lambda f: len(plain.ratio(f)))
+        extra = 0 if G.dt is None else _lost_digits(form)
+        text = replace(self, digits=self.digits + extra).ratio(form)
+        if not delay:
             return text
         if text in ("1", "-1"):
             return text[:-1] + self.delay(delay)
         return text + (r"\," if self.latex else " * ") + self.delay(delay)
 
 
-def _tidy(p: Array) -> Array:
-    """Clear a coefficient that is rounding beside its neighbours."""
-    if not np.isfinite(p).all():
-        raise DelaymorError("the coefficients overflow")
-    size = np.abs(p)
-    clear = np.zeros(len(p), dtype=bool)
-    clear[1:-1] = size[1:-1] < 1e-13 * np.sqrt(size[:-2]) * np.sqrt(size[2:])
-    if len(p) > 2 and size[-3]:
-        clear[-1] = size[-1] < 1e-15 * size[-2] * (size[-2] / size[-3])
-    return np.where(clear, 0, p)
+def _lost_digits(form: Form) -> int:
+    """Return the figures that cancel at z = 1, as they do in a model that is sampled fast."""
+    ratios = [np.abs(p).sum() / abs(p.sum()) for p, _ in form.bottom + form.top if p.sum()]
+    return int(np.clip(np.log10(max(ratios, default=1)) - 1, 0, 10))
 
 
-def _channel(G: Model, style: _Style) -> str | None:
-    if not isinstance(G, StateSpace | DelaySystem) or G.order > _MAX_ORDER:
+def _channel(G: Model, style: _Style, limit: int) -> str | None:
+    if not isinstance(G, StateSpace | DelaySystem) or G.order > limit:
         return None
     terms = delayed_terms(G)
     if terms is None:
         return _loop(G, style) if isinstance(G, DelaySystem) else None
-    if len(terms) > 8 or any(term.order > _MAX_ORDER for _, term in terms):
+    order = max((term.order for _, term in terms), default=0)
+    if len(terms) > 8 or order > limit:
         return None
-    return " + ".join(style.term(term, delay) for delay, term in terms).replace(" + -", " - ")
+    text = " + ".join(style.term(term, delay) for delay, term in terms).replace(" + -", " - ")
+    return None if order > _MAX_ORDER and text.count(style.variable) > _MAX_ORDER else text or "0"
 
 
 def _loop(G: DelaySystem, style: _Style) -> str | None:
@@ -115,14 +147,15 @@ def formulas(model: Model, latex: bool = False, digits: int = 4) -> list[list[st
     (p, m), style = model.shape, _Style(latex, "s" if model.dt is None else "z", digits)
     if p * m > _MAX_ENTRIES or not isinstance(model, StateSpace | DelaySystem) or model.order > 300:
         return None
+    limit = _MAX_POWER if p * m == 1 else _MAX_ORDER
     rows: list[list[str]] = [[] for _ in range(p)]
     try:
         with np.errstate(all="ignore"):
             for i, j in np.ndindex(p, m):
-                if (text := _channel(model[i, j], style)) is None:
+                if (text := _channel(model[i, j], style, limit)) is None:
                     return None
                 rows[i].append(text)
-    except DelaymorError:
+    except (DelaymorError, np.linalg.LinAlgError):
         return None
     return rows
 
@@ -177,6 +210,18 @@ def as_text(model: Model, digits: int = 4) -> str:
 def as_latex(model: Model, digits: int = 4) -> str | None:
     """Return a small model's formula for typesetting, or `None`. It holds none of the user's text."""
     rows = formulas(model, True, digits)
-    if rows is None or model.shape == (1, 1):
-        return rows[0][0] if rows else None
-    return r"\begin{bmatrix}" + r" \\ ".join(" & ".join(row) for row in rows) + r"\end{bmatrix}"
+    if rows is None:
+        return None
+    sampling = "" if model.dt is None else rf",\quad dt = {_Style(True, 'z', 6).number(model.dt)}"
+    if model.shape == (1, 1):
+        return rows[0][0] + sampling
+    lines = r" \\[2ex] ".join(" & ".join(row) for row in rows).replace(r"\frac", r"\dfrac")
+    return rf"\begin{{bmatrix}}{lines}\end{{bmatrix}}{sampling}"
+
+
+def aligned(rows: Iterable[tuple[str, str]]) -> str:
+    """Return labels and their texts in two columns."""
+    rows = list(rows)
+    width = max((len(label) for label, _ in rows), default=0) + 2
+    lines = [label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in rows]
+    return "\n".join(line.rstrip() for line in lines)

@@ -1,0 +1,110 @@
+"""Panels that show one channel at a time: responses, Bode plots, and a fit beside its data."""
+
+from typing import Any
+
+import numpy as np
+
+from delaymor.linalg.arrays import Array
+from delaymor.methods.fitting import Fit, FrequencyTable, Log
+from delaymor.report.curves import leading_delay, unwrapped
+from delaymor.report.drawing import INK, finite, frame
+from delaymor.report.subject import COLOURS, Subject
+
+_DECIBELS = 100  # below the peak, at most
+_DEGREES = 900  # of lag, at most, unless the plant has more while its gain is high
+_MANY = 3000  # points, which are then drawn as a bitmap even in a vector file
+
+
+def step(ax: Any, subject: Subject, i: int, j: int) -> None:
+    _in_time(ax, subject, "step", i, j)
+
+
+def impulse(ax: Any, subject: Subject, i: int, j: int) -> None:
+    _in_time(ax, subject, "impulse", i, j)
+
+
+def _in_time(ax: Any, subject: Subject, kind: str, i: int, j: int) -> None:
+    responses = subject.responses(kind)
+    style = "default" if subject.plant.dt is None else "steps-post"
+    for trace, (t, y, _) in zip(subject.traces, responses, strict=True):
+        ax.plot(t, y[i, j], label=trace.label, drawstyle=style, **trace.pen)
+    frame(ax, np.append(responses[0].y[i, j], 0), [r.y[i, j] for r in responses[1:]])
+
+
+def magnitude(ax: Any, subject: Subject, i: int, j: int) -> None:
+    curves = [_decibels(values[:, i, j]) for values in subject.values]
+    if isinstance(subject.data, FrequencyTable):
+        used = subject.data.omega > 0
+        measured = _decibels(subject.data.response[used, i, j])
+        _points(ax, subject.data.omega[used], measured)
+        _in_frequency(ax, subject, curves)
+        frame(ax, measured, curves)
+    else:
+        _in_frequency(ax, subject, curves)
+        level = finite(curves[0])[:1]  # a flat gain is shown flat, not as its rounding
+        frame(ax, finite(curves[0], level - 3, level + 1), curves[1:], _DECIBELS)
+
+
+def phase(ax: Any, subject: Subject, i: int, j: int) -> None:
+    from matplotlib.ticker import MaxNLocator, MultipleLocator
+
+    omega, curves, start = subject.omega, [], None
+    for model, values in zip(subject.models, subject.values, strict=True):
+        curves.append(unwrapped(omega, values[:, i, j], leading_delay(model, i, j), start))
+        start = next(iter(finite(curves[0])), None)
+    if isinstance(subject.data, FrequencyTable):
+        used = subject.data.omega > 0
+        at, angles = subject.data.omega[used], np.angle(subject.data.response[used, i, j], deg=True)
+        # Sparse points do not show how many turns lie between them, so each takes the model's.
+        turns = np.round((np.interp(at, omega, np.nan_to_num(curves[0])) - angles) / 360)
+        _points(ax, at, angles + 360 * turns)
+    _in_frequency(ax, subject, curves)
+    if start is not None and not isinstance(subject.data, FrequencyTable):
+        gain = np.nan_to_num(np.abs(subject.values[0][:, i, j]), posinf=0)
+        strong = finite(curves[0][gain >= gain.max() / 2], np.array([start]))
+        flat = gain[-1] >= gain.max() / 2
+        depth = _DEGREES if flat else max(_DEGREES, 1.5 * float(np.ptp(strong)))
+        frame(ax, np.append(curves[0], [start - 10, start + 10]), curves[1:], depth)
+    if (span := np.ptp(ax.get_ylim())) > 100:
+        spacing = 45 * 2 ** max(np.ceil(np.log2(span / 45 / 5)), 0)
+        ax.yaxis.set_major_locator(MultipleLocator(spacing))
+    else:
+        ax.yaxis.set_major_locator(MaxNLocator(4))
+
+
+def data(ax: Any, subject: Subject, i: int, _: int) -> None:
+    fit, log = _fit_to_log(subject)
+    _points(ax, log.t, log.y[:, i])
+    ax.plot(log.t, fit.simulated[:, i], label="model", **subject.traces[0].pen)
+
+
+def residuals(ax: Any, subject: Subject, i: int, _: int) -> None:
+    fit, log = _fit_to_log(subject)
+    _points(ax, log.t, fit.residuals[:, i], "_residuals")
+    ax.axhline(0, color=COLOURS[0], linewidth=1)
+
+
+def inputs(ax: Any, subject: Subject, j: int, _: int) -> None:
+    log = _fit_to_log(subject)[1]
+    style = {"drawstyle": "steps-post", "rasterized": len(log.t) > _MANY}
+    ax.plot(log.t, log.u[:, j], color=COLOURS[1], linewidth=1.2, **style)
+
+
+def _fit_to_log(subject: Subject) -> tuple[Fit, Log]:
+    assert isinstance(subject.source, Fit) and isinstance(subject.data, Log)
+    return subject.source, subject.data
+
+
+def _points(ax: Any, x: Array, y: Array, label: str = "measured") -> None:
+    size = 4 if len(x) < 200 else 2.5 if len(x) < _MANY else 1.2
+    style = {"color": INK, "alpha": 0.55, "markersize": size, "markeredgewidth": 0}
+    ax.plot(x, y, "o", label=label, rasterized=len(x) > _MANY / 3, **style)
+
+
+def _in_frequency(ax: Any, subject: Subject, curves: list[Array]) -> None:
+    for trace, curve in zip(subject.traces, curves, strict=True):
+        ax.plot(subject.omega, curve, label=trace.label, **trace.pen)
+
+
+def _decibels(values: Array) -> Array:
+    return 20 * np.log10(np.where(values == 0, np.nan, np.abs(values)))

@@ -1,0 +1,211 @@
+"""dm.report: one HTML page that needs nothing else."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from delaymor import atomic, progress
+from delaymor.analysis.norms import measure
+from delaymor.analysis.stability import is_stable
+from delaymor.errors import DelaymorError
+from delaymor.methods import tables
+from delaymor.methods.comparison import Comparison
+from delaymor.methods.fitting import Fit, Log
+from delaymor.methods.reduction import Reduction
+from delaymor.methods.scores import TITLES, Row, Scoring
+from delaymor.models import typeset
+from delaymor.models.base import Model
+from delaymor.models.formatting import as_text, formulas, number, summary
+from delaymor.models.snippets import matlab_snippet, python_snippet
+from delaymor.models.statespace import StateSpace
+from delaymor.report.figure import arranged
+from delaymor.report.panels import chosen, shape, title, usual
+from delaymor.report.subject import Subject
+
+Tile = tuple[str, str, str]  # a label, a figure, and a remark on it
+
+_QUICK_ORDER = 30  # of a plant for which running the method again costs little
+_LARGEST_CODE = 200  # states
+
+
+def report(
+    result: Any, path: atomic.PathLike, *, panels: str | Sequence[str] | None = None
+) -> Path:
+    """Write one HTML page with the model, its errors, plots, and code that rebuilds it.
+
+    The page holds all that it needs, so it can be sent by mail and read offline.
+
+    Parameters
+    ----------
+    result : Reduction, Comparison, Fit or model
+    path : str or Path
+    panels : str or list of str, optional
+        The plots, as in `plot`. By default, all that are quick to draw.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import delaymor as dm
+    >>> result = dm.balanced_truncation("exp(-s)/(s+1)^4", 2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = report(result, pathlib.Path(folder, "small.html"), panels="step")
+    ...     "H2 error" in page.read_text()
+    True
+    """
+    import jinja2
+
+    atomic.check_writable(path)
+    subject = Subject.of(result)
+    names = _quick_panels(subject) if panels is None else chosen(subject, panels)
+    content, model = _content(subject.source)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = resources.files("delaymor.report").joinpath("page.html").read_text("utf-8")
+    page = environment.from_string(template).render(
+        content,
+        formula=typeset.model_html(model),
+        size=summary(model),
+        pictures=[_picture(subject, names, k) for k in range(len(names))],
+        code=_code(model),
+        version=metadata.version("delaymor"),
+    )
+    atomic.write_text(path, page)
+    return atomic.as_path(path)
+
+
+def _quick_panels(subject: Subject) -> list[str]:
+    plant = subject.plant
+    if subject.data is not None:
+        return [*usual(subject), "step"]
+    small = isinstance(plant, StateSpace) and plant.shape == (1, 1) and plant.order <= _QUICK_ORDER
+    sweeps = small and isinstance(subject.source, Reduction) and subject.source.model.order <= 4
+    return [name for name in chosen(subject, "all") if sweeps or name not in ("order", "delay")]
+
+
+def _content(source: Reduction | Comparison | Fit | Model) -> tuple[dict[str, Any], Model]:
+    """Return the page's texts, and the model that is the answer."""
+    if isinstance(source, Model):
+        return {"title": "Model", "section": "Properties", "tiles": _properties(source)}, source
+    if isinstance(source, Fit):
+        return _of_fit(source), source.model
+    if isinstance(source, Reduction):
+        row = Scoring(source.original).row(source.method, source)
+        lead = f"Method: {source.method}"
+        return _of_reduction(row) | {"title": "Reduced model", "lead": lead}, source.model
+    best, key = source.rows[0], source.objective
+    lead = (
+        f"Of {len(source)} at order {source.order}, {best.method} has the least {TITLES[key]} error"
+    )
+    if not math.isfinite(best.errors[key]):
+        lead = f"No method has a finite {TITLES[key]} error; this is the model from {best.method}"
+    return _of_reduction(best) | {
+        "title": "Comparison of methods",
+        "lead": lead,
+        "ranking": tables.heading(source.order, key),
+        "table": typeset.table(tables.cells(source.rows, source.order)),
+        "footnotes": tables.footnotes(source.rows),
+        "skipped": tables.reasons(source.skipped),
+    }, best.result.model
+
+
+def _of_reduction(row: Row) -> dict[str, Any]:
+    result, tiles = row.result, []
+    for key, value in row.errors.items():
+        remarks = [f"{share} of the plant's" for share in [row.percent(key)] if share]
+        remarks += [row.remarks[key].removeprefix("infinite ")] if key in row.remarks else []
+        tiles.append((f"{TITLES[key]} error", _figure(value), "; ".join(remarks)))
+    facts = [*result.details(), ("stable", {True: "yes", False: "no", None: "?"}[row.stable])]
+    facts += [("DC gain", _gain(result.model)), ("plant's DC gain", _gain(result.original))]
+    return {
+        "section": "Errors",
+        "tiles": tiles,
+        "facts": typeset.facts(dict(facts + result.limits()).items()),
+        "notes": result.notes,
+        "plant": typeset.model_html(result.original),
+    }
+
+
+def _of_fit(fit: Fit) -> dict[str, Any]:
+    data, tiles = fit.data, []
+    scores = np.atleast_1d(fit.rms), np.atleast_1d(fit.fit_percent)
+    for name, rms, percent in zip(data.output_names, *scores, strict=True):
+        tiles += [("fit", f"{percent:.2f}%", name), ("RMS error", number(rms), name)]
+    count = f"{len(data.t)} rows" if isinstance(data, Log) else f"{len(data.omega)} frequencies"
+    return {
+        "title": "Fitted model",
+        "lead": f"Method: {fit.method}, from {count}",
+        "section": "Errors and parameters",
+        "tiles": tiles,
+        "facts": typeset.facts(fit.details()[: len(fit.parameters)]),
+        "notes": list(dict.fromkeys([*fit.notes, *data.notes])),
+    }
+
+
+def _properties(model: Model) -> list[Tile]:
+    tiles = [("DC gain", _gain(model), "")] * (model.shape == (1, 1))
+    for label in "stable", "h2", "hinf":
+        try:
+            if label == "stable":
+                tiles.append((label, "yes" if is_stable(model) else "no", ""))
+            else:
+                found = measure(model, 0, label)
+                remark = (found.note or "").removeprefix("infinite ")
+                tiles.append((f"{TITLES[label]} norm", _figure(found.value), remark))
+        except DelaymorError as error:
+            tiles.append((TITLES.get(label, label), "?", str(error)))
+    return tiles
+
+
+def _figure(value: float) -> str:
+    return number(value) if math.isfinite(value) else "infinite" if value > 0 else "?"
+
+
+def _gain(model: Model) -> str:
+    cells = [[f"{entry:.5g}" for entry in row] for row in np.atleast_2d(model.dcgain())]
+    width = max(len(cell) for row in cells for cell in row)
+    return "\n".join("  ".join(cell.rjust(width) for cell in row) for row in cells)
+
+
+def _picture(subject: Subject, names: list[str], k: int) -> dict[str, Any]:
+    """Return one panel as an image, in which nothing that a user wrote can act as markup."""
+    import matplotlib
+
+    progress.report("drawing", k, len(names))
+    stream, name = io.BytesIO(), names[k]
+    with matplotlib.rc_context({"svg.hashsalt": "delaymor"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure = arranged(subject, [name])
+        figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    width = figure.get_figwidth()
+    return {
+        "title": title(subject, name),
+        "data": base64.b64encode(stream.getvalue()).decode(),
+        "wide": width > 5 or shape(subject, name) != (1, 1),
+        "least": round(60 * width),  # pixels, below which its text could not be read
+    }
+
+
+def _code(model: Model) -> list[tuple[str, str]]:
+    """Return each snippet that can be written for the model."""
+    code = []
+    if formulas(model) is not None:
+        code.append(("Formula, rounded", as_text(model)))
+    if getattr(model, "order", 0) > _LARGEST_CODE:
+        return [("Python", "# The model is too large for this page; write it with dm.save.")]
+    for language, snippet in ("Python", python_snippet), ("MATLAB", matlab_snippet):
+        try:
+            code.append((language, snippet(model)))
+        except DelaymorError:
+            continue  # the language has no type for this model
+    return code
