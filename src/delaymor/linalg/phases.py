@@ -27,6 +27,10 @@ def largest_over_phases(delays: Array, matrices: Callable[[Array], Array]) -> fl
 
     if count == 0:
         return float(largest_gain(matrices(np.ones((1, len(delays)))))[0])
+    # Delays on whole inputs and outputs turn the matrix without changing its gain.
+    trials = gains(np.random.default_rng(0).uniform(0, 2 * np.pi, (8, count)))
+    if np.ptp(trials) <= 1e-14 * trials.max():
+        return float(trials.max())
     if count == 1:
         return float(local_peaks(gains, np.linspace(0, np.pi, 32 * int(np.ptp(turns)) + 65))[1][0])
 

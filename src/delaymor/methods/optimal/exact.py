@@ -131,6 +131,11 @@ class ExactCost:
         steps = 2 * np.vecdot(rows, self.areas[a]) + self.finals[a] * np.abs(gaps) / 2
         return float(np.sum(overlaps - self.finals[b] * steps))
 
+    def _advanced(self, times: Array) -> Array:
+        """Return the plant's rows at these times, which neighbouring candidates mostly share."""
+        new = np.append(True, (times[1:] != times[:-1]).any(axis=1))
+        return self.flow(self.rows, times[new])[0][np.cumsum(new) - 1]
+
     @property
     def entries_per_state(self) -> int:
         """The size of the work arrays, for each candidate and each of its states."""
@@ -148,7 +153,7 @@ class ExactCost:
 
         # The inner products of the plant's response with each of the model's states. Whichever
         # of the two starts earlier is first advanced to the start of the other.
-        rows = self.flow(self.rows, np.maximum(lead, 0))[0] if ahead else self.rows
+        rows = self._advanced(np.maximum(lead, 0)) if ahead else self.rows
         sources = X[:, None] * self.lanes[:, None] @ self.B.T
         cross = sylvester(powers, self.powers, sources, self.steps)
         lanes = cross if len(self.lanes) == 1 else cross[:, self.lane]

@@ -99,9 +99,9 @@ def minimax(problem: Problem, local: Local, omega: Array, points: Points) -> Sol
     """Descend norms of rising order over the grid, which the true peaks refine."""
     assert isinstance(local.cost, SampledCost)
     rows, heights = lawson(local, points)
-    grid, chosen = local.cost.grid, distinct(heights, 4, 1e-3, 4)
+    grid, chosen = local.cost.grid, distinct(heights, local.quota(4), 1e-3, 4)
     points = _with_rows(points[chosen], rows[chosen])
-    for power, count, within in (8, 2, 1.5), (40, 1, 1):
+    for power, count, within in (8, local.quota(2), 1.5), (40, 1, 1):
         points, values = _descended(_explicit(problem, local, grid, power), points, 40, 1e-4)
         points = points[distinct(values, count, 1e-3, within)]
     found, unit = [], problem.dt or 1

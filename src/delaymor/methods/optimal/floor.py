@@ -5,6 +5,7 @@ import numpy as np
 from delaymor.analysis.hankel import hsv
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.heads import advanced
+from delaymor.linalg.spectral import connected
 from delaymor.methods.optimal.problem import Problem
 from delaymor.models.algebra import block
 from delaymor.models.base import Model
@@ -36,9 +37,12 @@ def hankel_floors(problem: Problem, delays: Array) -> Array:
 def _entry(leads: list[tuple[Array, StateSpace]], i: int, j: int) -> Model:
     """Return the causal part of one entry of the advanced plant."""
     parts = [static_gain(0, leads[0][1].dt)]
-    for lead, term in leads:
-        G, time = term[i, j], lead[i, j]
-        assert isinstance(G, StateSpace)
-        A, B, C = advanced((G.A, G.B, G.C), np.array([max(time, 0)]), np.zeros(1), G.dt is not None)
-        parts.append(StateSpace(A, B, C, G.D * (time <= 0), dt=G.dt, input_delay=max(-time, 0)))
+    for lead, G in leads:
+        system, time = connected(G.A, G.B[:, [j]], G.C[[i]]), lead[i, j]
+        if not (len(system[0]) or G.D[i, j]):
+            continue
+        A, B, C = advanced(system, np.array([max(time, 0)]), np.zeros(1), G.dt is not None)
+        parts.append(
+            StateSpace(A, B, C, G.D[i, j] * (time <= 0), dt=G.dt, input_delay=max(-time, 0))
+        )
     return simplified(summed(parts))

@@ -15,8 +15,8 @@ from delaymor.methods.optimal.grids import base_frequencies, grid_at
 from delaymor.methods.optimal.local import Cost, Local, distinct
 from delaymor.methods.optimal.problem import Problem
 from delaymor.methods.optimal.sampled import SampledCost
-from delaymor.methods.optimal.starts import Starts, extended
 from delaymor.methods.optimal.solution import Solution, without_far_zeros
+from delaymor.methods.optimal.starts import Starts, extended
 
 _SCAN = 32  # delays at which the first two orders try every promising pole
 _PARENTS = 3  # local minima of each order that the next two orders extend
@@ -80,7 +80,9 @@ class Ladder:
         self.minima[family.order] = family, points
 
         if self.exact:
-            return self._polished(local, points[distinct(values, 2, 0, 1.02)], values[0], balanced)
+            return self._polished(
+                local, points[distinct(values, local.quota(2), 0, 1.02)], values[0], balanced
+            )
         if isinstance(problem.aim, Input):
             return finish.least_squares(problem, local, omega, points[distinct(values, 2, 0, 1.1)])
         finalists = Points.joined([points, *self._leading(local, balanced, 8)])
@@ -138,7 +140,7 @@ class Ladder:
     ) -> Points | None:
         """Return the starts that are worth a descent."""
         family, base = local.family, self.problem.own if self.fixed is None else self.fixed
-        groups = [*self._leading(local, balanced, 10), *rivals]
+        groups = [*self._leading(local, balanced, local.quota(10)), *rivals[: local.quota(2)]]
         for added, modes in enumerate(self.starts.modes(family, base) if family.order else (), 1):
             below = family.order - added
             if below == 0 and 0 not in self.minima:
@@ -151,7 +153,7 @@ class Ladder:
                 self.minima[0] = bare, Points(delays, np.zeros((len(delays), 0), dtype=bool))
             if below in self.minima:
                 children = extended(family, *self.minima[below], modes)
-                groups += self._leading(local, [children], 3 + added)
+                groups += self._leading(local, [children], local.quota(3 + added))
         if not sum(map(len, groups)) and family.order:
             groups = self._leading(local, [self.starts.generic(family, base)], 4)
         return Points.joined(groups) if sum(map(len, groups)) else None
@@ -160,7 +162,9 @@ class Ladder:
         """Descend a little from every start, and further from the most promising."""
         family = local.family
         points, values, falls = local.descended(family.rearranged(points), 8, 1e-5)
-        points = points[distinct(values - np.minimum(falls, values / 2), 5, 1e-4, 3)]
+        points = points[
+            distinct(values - np.minimum(falls, values / 2), 1 + local.quota(4), 1e-4, 3)
+        ]
         if self.fixed is None:
             points = Points.joined([points, *self._jumps(local, points[:1], reach)])
         points, values, _ = local.descended(family.rearranged(points), 20, 1e-7)
@@ -182,7 +186,7 @@ class Ladder:
             values = np.concatenate([[np.inf], local.values(trials), [np.inf]])
             valleys = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])
             found.append(trials[valleys & (np.abs(times - point.x[0, axis]) > times[1] - times[0])])
-        return self._leading(local, [group for group in found if len(group)], 3)
+        return self._leading(local, [group for group in found if len(group)], local.quota(3))
 
     def _hopped(
         self, local: Local, points: Points, values: Array, reach: Array
@@ -209,12 +213,13 @@ class Ladder:
         problem, family = self.problem, local.family
         cost = problem.exact_cost(1e-12 * value, family.order + 8, self.fixed).near(value / 10)
         local = replace(local, cost=cost)
+        tolerance = 1e-9 if local.quota(2) == 2 else 1e-7
         for _ in range(8):
-            points, values, falls = local.descended(family.rearranged(points), 40, 1e-11)
+            points, values, falls = local.descended(family.rearranged(points), 40, tolerance / 100)
             best, before, value = int(np.argmin(values)), value, values.min()
             points = points[[best]]
-            settled = falls[best] < 1e-9 * value + cost.noise
-            if settled and (self.fixed is not None or value > before * (1 - 1e-6)):
+            settled = falls[best] < tolerance * value + cost.noise
+            if settled and (self.fixed is not None or value > before * (1 - 1e3 * tolerance)):
                 break
         if not np.isfinite(value):
             return None

@@ -9,7 +9,8 @@ from delaymor.linalg.arrays import Array
 from delaymor.linalg.descent import Fences, Landscape, descend
 from delaymor.methods.optimal.family import Family, Points
 
-_ENTRIES = 2**22  # of the work arrays of one batch
+_MODEST = 20  # parameters, up to which every start is descended
+_ENTRIES = 2**18  # of the work arrays of one batch
 
 
 class Cost(Protocol):
@@ -53,6 +54,11 @@ class Local:
 
     def values(self, points: Points) -> Array:
         return self.evaluate(points, False)[0]
+
+    def quota(self, count: int) -> int:
+        """Return how many of `count` starts can be afforded, since each costs more in a large family."""
+        size = self.family.size - self.family.delay_count + self.moving.sum()
+        return max(1, round(count * min(1, _MODEST / max(size, 1))))
 
     def units(self, points: Points) -> Array:
         """Return a natural step in each of the family's coordinates."""

@@ -48,7 +48,7 @@ def fopdt(
     >>> import delaymor as dm
     >>> result = dm.fopdt("2 / (s+1)^4")
     >>> print(f"{result.gain:.3f} {result.lag:.3f} {result.dead_time:.3f}")
-    2.000 2.203 1.930
+    2.000 2.336 1.834
     """
     return _fitted("fopdt", 1, G, objective, delay, weight, jobs)
 
@@ -75,7 +75,7 @@ def sopdt(
     >>> import delaymor as dm
     >>> result = dm.sopdt("2 / (s+1)^4")
     >>> print(f"{result.natural_frequency:.3f} {result.damping:.3f} {result.dead_time:.3f}")
-    0.557 0.856 0.932
+    0.570 0.888 0.877
     """
     return _fitted("sopdt", 2, G, objective, delay, weight, jobs)
 

@@ -23,9 +23,10 @@ _WAY_OUT = "; dm.fopdt and dm.sopdt take any plant"
 def half_rule(G: Any, order: int = 1) -> ProcessReduction:
     """Keep the largest lags, and share the next one between the last of them and the delay.
 
-    The remaining lags and the inverse responses go to the delay. A lead is cancelled against a
-    neighbouring lag by Skogestad's rules T1 to T3, which may change the gain. An integrator counts
-    as the largest lag. A transfer matrix is taken entry by entry.
+    The remaining lags and the inverse responses go to the delay, and a short lead comes off it. A
+    longer lead is cancelled against a neighbouring lag by Skogestad's rules T1 to T3, which may
+    change the gain. An integrator counts as the largest lag. A transfer matrix is taken entry by
+    entry.
 
     Parameters
     ----------
@@ -47,7 +48,7 @@ def half_rule(G: Any, order: int = 1) -> ProcessReduction:
     --------
     >>> import delaymor as dm
     >>> dm.half_rule("1 / ((s+1)(0.2s+1))", 1).model
-    0.9091 / (s + 0.9091) * exp(-0.1 s)
+    1 / (1.1 s + 1) * exp(-0.1 s)
     """
     plant, order = as_model(G), whole_number("order", order)
     if plant.dt is not None:
@@ -82,9 +83,11 @@ def _entry(order: int, plant: Model, _: float) -> Entry:
     # The rules for leads depend on the dead time that they lead to.
     dead_time = delay
     for _step in range(100):
-        factor, left = _without_leads(lags, leads, dead_time)
+        short = [lead for lead in leads if lead <= dead_time / 2 / len(leads)]
+        factor, left = _without_leads(lags, leads[: len(leads) - len(short)], dead_time)
         kept, dropped = left[: order - integrators], left[order - integrators :]
-        before, dead_time = dead_time, delay + sum(dropped[:1]) / 2 + sum(dropped[1:])
+        before, added = dead_time, sum(dropped[:1]) / 2 + sum(dropped[1:])
+        dead_time = max(delay + added - sum(short), 0)
         if abs(dead_time - before) <= 1e-14 * dead_time:
             break
     if kept:
