@@ -70,7 +70,8 @@ def string():
 def true_error(G, H):
     s = 1j * np.append(np.geomspace(1e-2, 1e8, 31), [np.pi, 3000])
     s = s if G.dt is None else (1 + s) / (1 - s)
-    return np.linalg.norm(G.response(s) - H.response(s), 2, axis=(1, 2)).max()
+    # One point at a time, each value comes from an LU solve of its own.
+    return max(np.linalg.norm((G.response(x) - H.response(x))[0], 2) for x in s)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from delaymor.surrogates.pencil import axis_points, fastest_rate
 from delaymor.surrogates.result import Surrogate, accuracy_note
 
 _MAX_VECTORS = 160
-_CLEAN_CHECKS = 10  # in a row, after which the search ends
+_CLEAN_CHECKS = 13  # in a row, after which the search ends
 
 
 def interpolated(G: DelaySystem, tol: float) -> Surrogate[DelaySystem]:
@@ -39,12 +39,16 @@ def interpolated(G: DelaySystem, tol: float) -> Surrogate[DelaySystem]:
             grid = _grid(small, rate)
             values, before = (_values(model, grid) for model in (small, previous))
             gaps = largest_gain(values - before)
-        # The frequency where the last change was largest takes turns with an even sweep.
+            sizes = largest_gain(values)
+            shares = np.cumsum(np.minimum(sizes / (gain or sizes.max() or 1), 1) ** 0.25 + 0.1)
+        # The frequency where the last change was largest takes turns with a sweep, which is
+        # densest where the gain is high.
         if clean < 2 and len(errors) % 2 and gaps.any():
             frequency = grid[gaps.argmax()]
         else:
             sweeps += 1
-            frequency = grid[0] * (grid[-1] / grid[0]) ** (sweeps * 0.618034 % 1)
+            share = shares[0] + (shares[-1] - shares[0]) * (sweeps * 0.618034 % 1)
+            frequency = np.exp(np.interp(share, shares, np.log(grid)))
         if not (found := _responses(G, frequency)):
             errors.append(0.0)
             continue
@@ -52,12 +56,14 @@ def interpolated(G: DelaySystem, tol: float) -> Surrogate[DelaySystem]:
             gain = max(gain, float(largest_gain(found[1])))
         errors.append(float(largest_gain(found[1] - _values(small, np.array([frequency]))[0])))
         size = basis.size
-        if errors[-1] > tol * gain / 3:
+        if max(3 * errors[-1], gaps.max() * (clean < 2)) > tol * gain:
             basis.extend(found[0])
         clean = 0 if basis.size > size else clean + 1
         if basis.size > size:
             previous, small = small, _projected(G, basis)
-    error = max(3 * max(errors[-_CLEAN_CHECKS:]), 16 * EPS * gain)
+    # The last change says nothing about a basis that stopped because it spans every response.
+    change = gaps.max() if basis.full and basis.size < G.order else min(gaps.max(), tol * gain)
+    error = float(max(3 * max(errors[-_CLEAN_CHECKS:]), change, 16 * EPS * gain))
     how = f"the plant's {G.order:,} states were first projected onto {small.order}, delays kept"
     return Surrogate(small, error, True, (accuracy_note(how, error, gain, tol),), gain)
 
