@@ -17,7 +17,7 @@ from delaymor.surrogates.pencil import axis_points, fastest_rate
 from delaymor.surrogates.result import Surrogate, accuracy_note
 
 _MAX_VECTORS = 160
-_CLEAN_CHECKS = 13  # in a row, after which the search ends
+_CLEAN_CHECKS = 21  # in a row, after which the search ends
 
 
 def interpolated(G: DelaySystem, tol: float) -> Surrogate[DelaySystem]:
@@ -39,16 +39,12 @@ def interpolated(G: DelaySystem, tol: float) -> Surrogate[DelaySystem]:
             grid = _grid(small, rate)
             values, before = (_values(model, grid) for model in (small, previous))
             gaps = largest_gain(values - before)
-            sizes = largest_gain(values)
-            shares = np.cumsum(np.minimum(sizes / (gain or sizes.max() or 1), 1) ** 0.25 + 0.1)
-        # The frequency where the last change was largest takes turns with a sweep, which is
-        # densest where the gain is high.
+        # The frequency where the last change was largest takes turns with an even sweep.
         if clean < 2 and len(errors) % 2 and gaps.any():
             frequency = grid[gaps.argmax()]
         else:
             sweeps += 1
-            share = shares[0] + (shares[-1] - shares[0]) * (sweeps * 0.618034 % 1)
-            frequency = np.exp(np.interp(share, shares, np.log(grid)))
+            frequency = grid[0] * (grid[-1] / grid[0]) ** (sweeps * 0.618034 % 1)
         if not (found := _responses(G, frequency)):
             errors.append(0.0)
             continue
