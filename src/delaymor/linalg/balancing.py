@@ -101,22 +101,25 @@ class Balanced:
         """
         left, right = self.left[:order], self.right[:, :order]
         A, B, C = left @ self.A @ right, left @ self.B, self.C @ right
-        poles = np.linalg.eigvals(A)
+        if len(A) == 0:
+            return 4 * self.rounding
+        real, imaginary, *_ = la.lapack.dgeev(A, compute_vl=0, compute_vr=0)
+        poles = real + 1j * imaginary
         margins = np.abs(1 - np.abs(poles) if discrete else poles.real)
         nearest = poles[np.argsort(margins)[:6:2]]
         points = np.exp(1j * np.angle(nearest)) if discrete else 1j * nearest.imag
         # The offset keeps a pole on the boundary, from a cut through equal values, harmless.
-        points = points + 64 * EPS * np.abs(A).max(initial=0)
+        points = points + 64 * EPS * np.abs(A).max()
         inverses = np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
         dA = np.sqrt(left**2 @ self.A**2 @ right**2)
-        if rotated and len(A):
+        if rotated:
             sizes = np.outer(np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0))
             dA = np.maximum(dA, np.abs(self.A).max() * sizes / 8)
         change = np.abs(C @ inverses) @ dA @ np.abs(inverses @ B)
-        noise = 128 * EPS * float(change.sum(axis=(1, 2)).max(initial=0))
+        noise = 128 * EPS * float(change.sum(axis=(1, 2)).max())
         # The Gramians of a stiff system lose further digits, so its allowance is widened.
-        fastest = np.abs(self.A.diagonal() - discrete).max(initial=0)
-        slowest = np.abs(poles - discrete).min(initial=np.inf)
+        fastest = np.abs(self.A.diagonal() - discrete).max()
+        slowest = np.abs(poles - discrete).min()
         widening = min(max(1e-5 * fastest / slowest, 1), 100) if slowest else 100
         return float(4 * self.rounding + widening * noise)
 

@@ -94,7 +94,7 @@ def _doubling(M: Array, R: Array, L: Array) -> tuple[Array, Array] | None:
 
 
 def _extended(Z: Array, M: Array) -> Array:
-    if Z.shape[1] > 2 * _SMALL:
+    if Z.shape[1] > (4 if len(Z) <= _SMALL else 2) * _SMALL:
         Z = compressed(Z)
     return np.concatenate([Z, M @ Z], axis=1)
 

@@ -27,7 +27,7 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     diagonal A, which A alone leaves free.
     """
     n = len(A)
-    if n < 2 or not A.any():
+    if n < 2 or not A.any() or (n > 20 and _is_even(A)):
         return np.ones(n)
     if not (B.any() and C.any()):
         return lapack.dgebal(A, scale=1)[3]
@@ -54,3 +54,14 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
         step = lapack.dgebal(rescaled(A, B, C, scales)[0], scale=1)[3]
         scales = scales * step if step.max() > 16 * step.min() else scales
     return scales
+
+
+def _is_even(A: Array) -> bool:
+    """Return whether A is dense, and couples each state to the others about as strongly."""
+    if not A.all():
+        return False
+    links = np.abs(A)
+    largest = links.diagonal().max()
+    np.fill_diagonal(links, 0)
+    flows = np.concatenate([links.sum(axis=0), links.sum(axis=1)])
+    return bool(8 * flows.min() > max(flows.max(), largest))

@@ -155,7 +155,7 @@ def moves(plant: StateSpace, delays: Delays) -> tuple[Array, Array]:
     """
     outputs = np.subtract(delays.outputs, plant.output_delay)
     inputs = np.subtract(delays.inputs, plant.input_delay)
-    if not (outputs.any() or inputs.any()):
+    if not (np.count_nonzero(outputs) or np.count_nonzero(inputs)):
         return outputs, inputs
     rounding = 8 * EPS * max(*plant.output_delay, *plant.input_delay, *outputs, *inputs)
     choices = [np.concatenate([outputs + time, inputs - time]) for time in (*inputs, *-outputs)]
@@ -263,7 +263,8 @@ class Shifted:
         return tuple(notes)
 
     def _model(self, system: Quad, delays: Delays | None = None) -> StateSpace:
-        inputs, outputs = (0, 0) if delays is None else (delays.inputs, delays.outputs)
+        sides = (0, 0) if delays is None else (delays.inputs, delays.outputs)
+        inputs, outputs = (side if np.count_nonzero(side) else 0 for side in sides)
         return StateSpace(*system, dt=self.parts.plant.dt, input_delay=inputs, output_delay=outputs)
 
 

@@ -53,6 +53,8 @@ def sample_time(dt: Any) -> float | None:
 
 def delay_array(name: str, value: Any, count: int, dt: float | None) -> Array:
     """Return `count` delays from one number or one for each channel."""
+    if type(value) is int and value == 0:  # the default; the checks would slow small models down
+        return frozen(np.zeros(count))
     delays = np.ravel(numbers(name, value))
     if len(delays) not in (1, count):
         raise ModelError(f"{name} has {len(delays)} values; give one, or {count}: one per channel")
