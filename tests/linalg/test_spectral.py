@@ -86,3 +86,9 @@ def test_scaling_keeps_the_poles_of_a_stiff_companion_form(poles):
     A, n = la.companion(np.poly(poles)), len(poles)
     T, _, _ = schur_system(A, np.eye(n, 1), np.eye(1, n, n - 1))
     np.testing.assert_allclose(np.sort(T.diagonal()), np.sort(poles), rtol=1e-7)
+
+
+def test_rounding_in_an_integrators_column_does_not_skew_the_states():
+    A = np.array([[-1, 0.5, 1e-17], [1, -2, 0], [0, 1, 0]])
+    _, B, C = schur_system(A, np.array([[1.0], [0], [1]]), np.array([[1.0, 0, 1]]))
+    assert np.linalg.norm(B) * np.linalg.norm(C) < 100

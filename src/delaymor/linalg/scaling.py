@@ -51,9 +51,19 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
     # Ports at the fastest rate can skew the loops of a stiff A, which ruins its Schur form.
     # A triangular A has no loops.
     if min(bandwidth(A)) > 0:
-        step = lapack.dgebal(rescaled(A, B, C, scales)[0], scale=1)[3]
+        skewed = rescaled(A, B, C, scales)[0]
+        # Where the units were about right, a negligible row or column is an integrator's
+        # rounding, which closes no loop.
+        free = ~(_lopsided(skewed) & (scales.max() < 1e6 * scales.min()))
+        step = lapack.dgebal(skewed * np.outer(free, free), scale=1)[3]
         scales = scales * step if step.max() > 16 * step.min() else scales
     return scales
+
+
+def _lopsided(A: Array) -> Array:
+    """Return a mask of the states whose row is negligible beside their column, or the reverse."""
+    rows, columns = (np.abs(A).max(axis=axis) for axis in (1, 0))
+    return np.minimum(rows, columns) < 1e-10 * np.maximum(rows, columns)
 
 
 def _is_even(A: Array) -> bool:
