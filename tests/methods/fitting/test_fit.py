@@ -118,6 +118,8 @@ def test_two_inputs_and_two_outputs():
         assert_model(result.model[i, j], [gain], [lag, 1], delay)
     assert result.parameters["u2 -> y1 dead time"] == pytest.approx(11.25)
     assert result.rms.shape == (2,)
+    found = np.stack([result.gain, result.lag, result.dead_time], axis=-1)
+    np.testing.assert_allclose(found, plants, atol=1e-5)
     fixed = dm.fit((T, u, y[0]), delay=[3.5, 11.25])
     assert fixed.standard_errors["u2 -> y dead time"] == 0
     assert fixed.parameters["u2 -> y lag"] == pytest.approx(20)
@@ -222,7 +224,7 @@ def test_a_fit_prints_and_pickles():
         "output_names": ("level",),
         "time_unit": "min",
     }
-    assert "dead time: 7.3" in str(result)
+    assert re.search(r"dead time +7\.3 ", str(result))
     assert "200 rows used, 0 skipped" in str(result)
 
 

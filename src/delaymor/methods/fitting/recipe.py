@@ -17,6 +17,7 @@ from delaymor.methods.fitting.search import Form, search
 from delaymor.methods.fitting.start import Start
 from delaymor.methods.fitting.timedomain import TimeProblem, time_problem
 from delaymor.methods.options import whole_number
+from delaymor.methods.process.result import Process
 from delaymor.models.algebra import block
 from delaymor.models.checks import delay_array
 from delaymor.models.statespace import StateSpace, static_gain
@@ -203,6 +204,10 @@ def _assembled(
         data,
         np.stack([part.simulated for part in parts], axis=1),
         _title(form),
+        entries=tuple(
+            tuple(Process.of(m, m.order, int(form.integrating)) for m in part.models)
+            for part in parts
+        ),
     )
     if loose := [name for name, each in named.items() if not each.pinned]:
         slow = any(name.endswith("gain") for name in loose) and remedy.startswith("try")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from delaymor.errors import DelaymorError
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting.data import FrequencyTable, Log
 from delaymor.methods.fitting.noise import NORMAL_95
+from delaymor.methods.process.result import Process, ProcessReduction
 from delaymor.models.formatting import aligned
 from delaymor.models.typeset import card
 
@@ -27,6 +27,8 @@ class Fit:
         "dead time"; "resting level". Zeros and higher orders have the coefficients of
         (gain + b1 s + ...) / (1 + a1 s + ...). With several inputs or outputs a name starts with
         its path, as in "Q1 -> T1 gain". An error is `inf` if the data say nothing of its parameter.
+    gain, lag, lags, natural_frequency, damping, dead_time
+        As from `fopdt`: for several inputs or outputs, arrays with one value per entry.
     data : Log or FrequencyTable
     simulated : array
         The model's answer at each row, in the shape of `data.y` or `data.response`.
@@ -52,6 +54,7 @@ class Fit:
     simulated: Array
     method: str
     notes: tuple[str, ...] = ()
+    entries: tuple[tuple[Process, ...], ...] = ()
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -77,30 +80,34 @@ class Fit:
         return _per_output(100 * (1 - _rms(self.residuals) / deviation))
 
     @property
-    def gain(self) -> float:
+    def gain(self) -> Any:
         """The steady gain, or for an integrating model the final slope, per unit of input."""
-        return self._parameter("gain")
+        return self._process.gain
 
     @property
-    def dead_time(self) -> float:
+    def dead_time(self) -> Any:
         """The delay."""
-        return self._parameter("dead time")
+        return self._process.dead_time
 
     @property
-    def lags(self) -> tuple[float, ...]:
-        """The time constants, longest first, of a model with one or two real stable poles."""
-        self._parameter("gain")
-        return tuple(x for name, x in self.parameters.items() if name.startswith("lag"))
+    def lag(self) -> Any:
+        """The largest time constant, or `None` if there is none."""
+        return self._process.lag
 
     @property
-    def natural_frequency(self) -> float:
-        """The natural frequency of a second-order model that rings."""
-        return self._parameter("natural frequency")
+    def lags(self) -> Any:
+        """The time constants, largest first; none for a second-order model that rings."""
+        return self._process.lags
 
     @property
-    def damping(self) -> float:
-        """The damping ratio of a second-order model that rings."""
-        return self._parameter("damping")
+    def natural_frequency(self) -> Any:
+        """That of a second-order model, and otherwise `None`."""
+        return self._process.natural_frequency
+
+    @property
+    def damping(self) -> Any:
+        """The damping ratio of a second-order model, and otherwise `None`."""
+        return self._process.damping
 
     def details(self) -> list[tuple[str, str]]:
         """Return the parameters and the errors, as labels with their text."""
@@ -128,10 +135,10 @@ class Fit:
     def _measured(self) -> Array:
         return self.data.y if isinstance(self.data, Log) else self.data.response
 
-    def _parameter(self, name: str) -> float:
-        if name not in self.parameters:
-            raise DelaymorError(f"this fit has no one {name}; it has {list(self.parameters)}")
-        return self.parameters[name]
+    @property
+    def _process(self) -> ProcessReduction:
+        """The model as `fopdt` would return it, so that the same names mean the same."""
+        return ProcessReduction(self.model, self.model, self.method, entries=self.entries)
 
 
 def _rms(values: Array) -> Array:
