@@ -13,7 +13,7 @@ Cost = Callable[[Array, Array], tuple[Array, Array]]
 _DIFFERENCE = 1e-6  # of a unit: the step for the Hessian
 _NUDGE = 1e-4  # of a unit: the step that tests whether a fence holds
 _TOUCH = 1e-10  # of a unit: the distance that counts as being on a fence
-_PATIENCE, _OPTIMISM = 4, 10  # steps that every start gets; how far it may beat its forecast
+_PATIENCE, _OPTIMISM = 3, 10  # steps that every start gets; how far it may beat its forecast
 _STRIDE = 2.0  # units: the longest step
 
 
@@ -60,7 +60,7 @@ def descend(land: Landscape, x: Array, steps: int, tolerance: float) -> tuple[Ar
         fall[rows] = slope = -np.vecdot(direction, g[rows])
         going = (slope > tolerance * f[rows] + 1e-3 * land.noise) & (length[rows] > 1e-7)
         if step >= _PATIENCE:
-            going &= f[rows] - _OPTIMISM * slope <= f.min()
+            going &= contending(f[rows], slope / 2, f.min())
         rows, direction, slope = rows[going], direction[going], slope[going]
         if len(rows) == 0 or step == steps:
             break
@@ -88,6 +88,11 @@ def descend(land: Landscape, x: Array, steps: int, tolerance: float) -> tuple[Ar
             along = H[rows[k]][:, : len(normal)] @ normal
             H[rows[k]] -= np.outer(along, along) / (along[: len(normal)] @ normal)
     return x, f, np.where(length > 1e-7, np.fmax(fall, 0) / 2, 0)
+
+
+def contending(values: Array, falls: Array, best: float) -> Array:
+    """Return a mask of the leader, and of the starts that may yet beat it by a margin."""
+    return (values == best) | (values - _OPTIMISM * falls < (1 - 1e-3) * best)
 
 
 def _updated(H: Array, s: Array, y: Array, bend: Array) -> Array:

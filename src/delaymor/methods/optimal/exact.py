@@ -163,7 +163,8 @@ class ExactCost:
         if behind:
             steady = np.linalg.solve(F, X) if step else 0 * X
             held = self.finals[:, None] * steady.mT[:, self.into]
-            flowed, from_flow = Flow(F.mT, self.discrete)(inner - held, np.maximum(-lead, 0))
+            flow = Flow(F.mT, self.discrete, -lead.min())
+            flowed, from_flow = flow(inner - held, np.maximum(-lead, 0))
             inner = flowed + held
         products = self.to_outputs @ inner @ H.T
 

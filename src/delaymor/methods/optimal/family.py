@@ -6,6 +6,7 @@ parameters of distant modes apart. A limit on the zeros needs one long section i
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -31,7 +32,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, rows: Array | slice | list[int]) -> "Points":
+    def __getitem__(self, rows: Any) -> "Points":
         return Points(self.x[rows], self.linked[rows])
 
     @staticmethod
@@ -91,7 +92,7 @@ class Family:
         return A, B, pullback
 
     def matrices(self, points: Points) -> tuple[Array, Array, Callable[..., Array]]:
-        """Return A (less I if discrete), B, and the map from gradients on them and on the delays."""
+        """Return A (less I if discrete), B, and the map from gradients on those and on delays."""
         A, B, back = self.continuous(points)
         if self.discrete:
             inverse = np.linalg.inv(np.eye(self.order) - A)
@@ -134,7 +135,7 @@ class Family:
         sizes = np.sqrt(np.abs(np.diagonal(P, axis1=1, axis2=2)))[:, :, None] + 1e-150
         values, vectors = np.linalg.eigh(np.nan_to_num(P / sizes / sizes.mT, posinf=0, neginf=0))
         roots = vectors * np.sqrt(np.maximum(values, 8 * EPS))[:, None, :]
-        L = sizes * np.linalg.qr(roots.mT, "r").mT
+        L = sizes * np.linalg.qr(roots.mT).R.mT
         A, B = np.linalg.solve(L, A @ L), np.linalg.solve(L, B)
         i, energy = np.arange(1, self.order), np.vecdot(B, B) / 2 + 1e-300
         couplings = np.zeros(linked.shape)
@@ -147,7 +148,7 @@ class Family:
         return Points(np.hstack([delays, np.log(w), rows.reshape(len(A), -1)]), linked)
 
     def rearranged(self, points: Points) -> Points:
-        """Return the same models with close real poles in one section, where they can turn complex."""
+        """Return the same models with close real poles paired, so that they can turn complex."""
         if self.single or self.order < 2:
             return points
         A, B, _ = self.continuous(points)

@@ -15,7 +15,7 @@ _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 
 def base_frequencies(problem: Problem, states: int, spread: float) -> Array:
     """Return frequencies for the plant's leading `states` and for delays `spread` apart."""
-    balanced, unit = problem.parts.balanced, problem.dt or 1
+    balanced, unit = problem.balanced, problem.dt or 1
     leading = StateSpace(*balanced.truncate(min(states, balanced.minimal_order)), dt=problem.dt)
     models = [leading, *([problem.weight] if isinstance(problem.weight, Model) else [])]
     peak = not isinstance(problem.aim, Input)

@@ -1,4 +1,4 @@
-"""The unstable or integrating part of a plant, which the model keeps whole while its delay moves."""
+"""The unstable or integrating part of a plant, which is kept whole while the delay moves."""
 
 from dataclasses import dataclass
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from delaymor.analysis.objectives import Input
 from delaymor.linalg.arrays import Array
-from delaymor.linalg.descent import Fences
+from delaymor.linalg.descent import Fences, contending
 from delaymor.methods.optimal import finish
 from delaymor.methods.optimal.family import Family, Points
 from delaymor.methods.optimal.grids import base_frequencies, grid_at
@@ -51,7 +51,7 @@ class Ladder:
             return
         points = [rival.point for rival in rivals if rival.point.linked.shape[1] == self.order]
         if found := self._search(self.problem.family(self.order), points):
-            found = without_far_zeros(self.problem, found, self.fixed is None)
+            found = without_far_zeros(self.problem, found) if self.fixed is None else found
             if self.best is None or found.error < self.best.error * (1 - 1e-9):
                 self.best = found
 
@@ -81,7 +81,7 @@ class Ladder:
 
         if self.exact:
             return self._polished(
-                local, points[distinct(values, local.quota(2), 0, 1.02)], values[0], balanced
+                local, points[distinct(values, local.quota(2), 1e-3, 1.02)], values[0], balanced
             )
         if isinstance(problem.aim, Input):
             return finish.least_squares(problem, local, omega, points[distinct(values, 2, 0, 1.1)])
@@ -98,7 +98,7 @@ class Ladder:
         """Return the largest difference of delays that the error can hold."""
         problem = self.problem
         delays = problem.matrix(problem.own if self.fixed is None else self.fixed)
-        others = [h for h, _ in problem.terms or [(problem.matrix(problem.own), None)]]
+        others = [h for h, _ in problem.jumps()]
         inner = 0 if problem.terms else np.max(getattr(problem.plant, "delays", 0), initial=0)
         return float(max(np.abs(h - delays).max() for h in others) + inner + reach.max())
 
@@ -161,13 +161,14 @@ class Ladder:
     def _raced(self, local: Local, points: Points, reach: Array) -> tuple[Points, Array]:
         """Descend a little from every start, and further from the most promising."""
         family = local.family
-        points, values, falls = local.descended(family.rearranged(points), 8, 1e-5)
-        points = points[
-            distinct(values - np.minimum(falls, values / 2), 1 + local.quota(4), 1e-4, 3)
-        ]
+        points, values, falls = local.descended(family.rearranged(points), 6, 1e-5)
+        chosen = distinct(values - np.minimum(falls, values / 2), 1 + local.quota(4), 1e-4, 3)
+        points, values = points[chosen], values[chosen]
         if self.fixed is None:
             points = Points.joined([points, *self._jumps(local, points[:1], reach)])
-        points, values, _ = local.descended(family.rearranged(points), 20, 1e-7)
+        if self.fixed is None or contending(values, falls[chosen], values.min()).sum() > 1:
+            steps = 6 if self.fixed is not None and family.shape == (1, 1) else 12
+            points, values, _ = local.descended(family.rearranged(points), steps, 1e-5)
         if self.fixed is None and family.discrete:
             points, values = self._hopped(local, points, values, reach)
         chosen = distinct(values, _PARENTS, 1e-4)

@@ -56,7 +56,7 @@ class Local:
         return self.evaluate(points, False)[0]
 
     def quota(self, count: int) -> int:
-        """Return how many of `count` starts can be afforded, since each costs more in a large family."""
+        """Return how many of `count` starts can be afforded: fewer in a large family."""
         size = self.family.size - self.family.delay_count + self.moving.sum()
         return max(1, round(count * min(1, _MODEST / max(size, 1))))
 

@@ -53,6 +53,8 @@ class Problem:
         self.truth = plant if direct else rational
         self.notes = [] if direct else list(self.stand_in.notes)
         self.parts = split(rational)
+        assert self.parts.balanced is not None
+        self.balanced = self.parts.balanced
         self.notes += self.parts.notes
         self.own = self.vector(Delays(rational.input_delay, rational.output_delay))
         self.terms = None if direct else [(self.matrix(self.own), rational)]
@@ -101,8 +103,8 @@ class Problem:
         """Return the part of the plant that passes an impulse straight on."""
         G = self.truth
         if isinstance(G, DelaySystem) and G.E is None:
-            static = pruned(DelaySystem([], [], [], dense(G.D), G.delays))
-            return simplified(static) if static.D.any() else None
+            paths = pruned(DelaySystem([], [], [], dense(G.D), G.delays))
+            return simplified(paths) if paths.D.any() else None
         D = self.stand_in.model.D
         if isinstance(G, FrequencyModel):
             D = np.nan_to_num(G.undelayed(np.array([1e30 * self.rates.max() + 0j]))[0].real)
@@ -145,7 +147,7 @@ class Problem:
         if self.terms is None or self.drive is None or not isinstance(self.aim, Input):
             return None
         if self.truth is self.stand_in.model:
-            systems = [self.parts.balanced.truncate(self.parts.balanced.minimal_order)]
+            systems = [self.balanced.truncate(self.balanced.minimal_order)]
         else:
             parts = [split(G) for _, G in self.terms]
             if any(len(part.unstable[0]) for part in parts):
@@ -198,7 +200,7 @@ class Problem:
     @cached_property
     def rates(self) -> Array:
         """The plant's slowest and fastest rates, per sample if discrete."""
-        balanced = self.parts.balanced
+        balanced = self.balanced
         A = balanced.truncate(min(balanced.minimal_order, 60))[0]
         poles = np.append(np.linalg.eigvals(A), np.linalg.eigvals(self.parts.unstable[0]))
         rates = np.abs(poles - 1) / 2 if self.discrete else np.abs(poles)
@@ -231,7 +233,7 @@ class Problem:
         directions = np.eye(self.shape[1])
         if self.numerator.steady and not self.numerator.feedthrough and 0 < order < self.shape[1]:
             # So few states can meet the DC gain only if their inputs span its rows.
-            B = self.parts.balanced.truncate(self.parts.balanced.minimal_order)[1]
+            B = self.balanced.truncate(self.balanced.minimal_order)[1]
             rows = np.linalg.svd(self.kept.gain)[2]
             rest = rows[self.least_order :]
             rest = np.linalg.svd(B @ rest.T)[2] @ rest if len(B) else rest
@@ -258,11 +260,12 @@ class Problem:
 
     def minimal(self) -> StateSpace | None:
         """Return the plant's minimal model, if it has one that meets the limit on the zeros."""
-        G, balanced = self.stand_in.model, self.parts.balanced
+        G, balanced = self.stand_in.model, self.balanced
         if self.stand_in.error and self.truth is self.plant:
             return None
         if balanced.minimal_order + self.kept.order < G.order:
-            A, B, C, D = summed((*balanced.truncate(balanced.minimal_order), G.D), self.kept.system)
+            A, B, C = balanced.truncate(balanced.minimal_order)
+            A, B, C, D = summed((A, B, C, G.D), self.kept.system)
             G = G.replace(A=A, B=B, C=C, D=D)
         zeros = self.numerator.zeros
         if zeros is None or (not G.D.any() and (zeros >= G.order - 1 or len(G.num) <= zeros + 1)):

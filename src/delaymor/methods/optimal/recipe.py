@@ -153,8 +153,8 @@ def _refuse_impossible(problem: Problem, target: Target) -> None:
     highest = target.order or target.max_order
     if highest < unstable:
         raise MethodError(
-            f"order {highest} is below the {unstable} states of the plant's unstable or integrating "
-            f"part, which must be kept whole; ask for order {unstable} or more"
+            f"order {highest} is below the {unstable} states of the plant's unstable or "
+            f"integrating part, which is kept whole; ask for order {unstable} or more"
         )
     if zeros is not None and problem.direct is not None:
         raise MethodError(
@@ -219,9 +219,7 @@ def _best(problem: Problem, target: Target, fixed: Array | None) -> tuple[Model,
 def _remarks(problem: Problem, model: Any, order: int | None) -> list[str]:
     notes = []
     if order is not None and model.order < order:
-        notes.append(
-            f"no model of order {order} was better than one of order {model.order}, which is returned"
-        )
+        notes.append(f"order {order} was no better than order {model.order}, which is returned")
     rank = np.linalg.matrix_rank(problem.kept.gain)
     if (
         problem.numerator.steady

@@ -22,7 +22,7 @@ class Solution:
     point: Points
 
 
-def without_far_zeros(problem: Problem, found: Solution, free_delay: bool) -> Solution:
+def without_far_zeros(problem: Problem, found: Solution) -> Solution:
     """Drop a zero that is on its way to infinity, if the error stays as it is.
 
     A far zero acts like a small delay. With the delay free, the optimum therefore often has a
@@ -33,10 +33,10 @@ def without_far_zeros(problem: Problem, found: Solution, free_delay: bool) -> So
         return found
     zeros, poles, gain = zeros_poles_gain(G.A, G.B, G.C, G.D)
     rate = np.abs(poles).max() or problem.rates[1]
-    far = (zeros.imag == 0) & (np.abs(zeros) > (100 if free_delay else 1e8) * rate)
+    far = (zeros.imag == 0) & (np.abs(zeros) > 100 * rate)
     if not far.any():
         return found
-    delay = max(G.delay + np.sum(1 / zeros[far].real), 0) if free_delay else G.delay
+    delay = max(G.delay + np.sum(1 / zeros[far].real), 0)
     if problem.is_own(found.point.x[0, :2]):
         delay = G.delay
     plain = zpk(zeros[~far], poles, gain * np.prod(-zeros[far].real), delay=delay)

@@ -38,7 +38,7 @@ class Starts:
         parts, (p, m) = problem.parts, problem.shape
         if not problem.is_own(delays):
             if level not in self._compact:
-                smaller = parts.balanced.hsv[2 * level + 10 * max(p, m) :]
+                smaller = problem.balanced.hsv[2 * level + 10 * max(p, m) :]
                 self._compact[level] = parts.compacted(smaller.max(initial=0))
             parts = self._compact[level]
         states = level + 2 if (p, m) == (1, 1) else max(4, 2 * level // (p + m))
@@ -84,16 +84,18 @@ class Starts:
                         systems.append(hankel_approximant(whole, balanced.hsv[:n], r)[0][:3])
             except (np.linalg.LinAlgError, MethodError):
                 continue
-        systems = [(A, B) for A, B, _ in systems if len(A) == r and np.isfinite(A).all()]
-        if not systems:
+        pairs = [(A, B) for A, B, _ in systems if len(A) == r and np.isfinite(A).all()]
+        if not pairs:
             return []
-        A, B = map(np.array, zip(*systems, strict=True))
+        A, B = map(np.array, zip(*pairs, strict=True))
         return [family.located(np.tile(delays, (len(A), 1)), A, B @ family.directions.T)]
 
     def generic(self, family: Family, delays: Array) -> Points:
         """Return models with real poles spread over the plant's rates, for when all else fails."""
         r, inputs = family.order, len(family.directions)
-        slowest = np.geomspace(*self.problem.rates * [0.3, 1], _GENERIC)[:, None, None]
+        slowest = np.geomspace(self.problem.rates[0] / 3, self.problem.rates[1], _GENERIC)[
+            :, None, None
+        ]
         A, B = -slowest * np.diag(np.arange(1.0, r + 1)), np.resize(np.eye(inputs), (r, inputs))
         return family.located(np.tile(delays, (_GENERIC, 1)), A, np.sqrt(slowest) * B)
 
@@ -127,9 +129,9 @@ class Starts:
 
     @cached_property
     def _early_energy(self) -> tuple[Array, Array, float]:
-        """Return times past the plant's own delays, each entry's energy up to them, and the whole."""
+        """Return times past the plant's delays, each entry's energy up to them, and the whole."""
         problem, (p, m) = self.problem, self.problem.shape
-        A, B, C, D = problem.parts.compacted(1e-7 * problem.parts.balanced.hsv[:1].sum()).whole
+        A, B, C, D = problem.parts.compacted(1e-7 * problem.balanced.hsv[:1].sum()).whole
         A = A - problem.discrete * np.eye(len(A))
         slow, fast = problem.rates
         longest = min(20 / slow, problem.kept.longest_move())
@@ -176,8 +178,9 @@ class Starts:
         if problem.movable.sum() == 1:
             # Rounding the step to a power of two lets later orders reuse the shifted plants.
             step = np.exp2(np.floor(np.log2(reach.max() / 6))) if reach.any() else 0
-            moves = np.outer(step * np.arange(1, 12), problem.movable)
-            moves = [*moves[moves[:, 0] <= reach[0]], -2 * moves[0], -8 * moves[0]]
+            moves = [
+                k * step * problem.movable for k in (-8, -2, *range(1, 12)) if k * step <= reach[0]
+            ]
         else:
             sides = (outputs, ~outputs, np.full(len(reach), 0.5))
             moves = [part * reach * side for side in sides for part in (0.3, 0.7)]

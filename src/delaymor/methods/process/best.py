@@ -97,11 +97,11 @@ def _entry(order: int, aim: Any, weight: Any, plant: Model, delay: str | float) 
         wanted, rational = checked_delay(delay, plant), problem.stand_in.model
         if problem.kept.order:
             return around_kept_part(problem, order, wanted)
-        size = np.abs(rational.D).sum() + problem.parts.balanced.hsv[:1].sum()
+        size = np.abs(rational.D).sum() + problem.balanced.hsv[:1].sum()
         if abs(problem.kept.gain.item()) <= 1e-13 * size:
             note = "the DC gain is zero, so the model is zero; dm.reduce can follow the transient"
             model, notes = static_gain(0, plant.dt), [note]
-        elif problem.parts.balanced.minimal_order == 0 and isinstance(wanted, str):
+        elif problem.balanced.minimal_order == 0 and isinstance(wanted, str):
             model = static_gain(rational.D, plant.dt).replace(input_delay=rational.delay)
             notes = ["the plant is a gain with a delay, so the model has no lag"]
         else:

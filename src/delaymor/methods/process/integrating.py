@@ -51,12 +51,12 @@ class _Forms:
         self.problem = problem
 
     def conditions(self, time: float) -> tuple[float, float]:
-        """Return the jump of the kept part's impulse response, and the offset of its step response."""
+        """Return the kept part's jump under an impulse, and its offset under a step."""
         (_, B, C), gain = self.problem.kept.shifted(np.array([time, 0]))
         return (C @ B).item(), gain.item()
 
     def model(self, time: float, order: int) -> StateSpace:
-        """Add the lag that cancels both the jump and the offset, if there is room and it is stable."""
+        """Add the lag that cancels the jump and the offset, if there is room and it is stable."""
         problem, (jump, offset) = self.problem, self.conditions(time)
         rate = -jump / offset if offset else 0
         stable: Quad = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.zeros((1, 1))
@@ -97,7 +97,7 @@ class _Forms:
         return [float(grid[best]), *times]
 
     def _root(self, of_jump: bool) -> float:
-        """Return the first dead time at which the offset, or the jump, vanishes; 0 if there is none."""
+        """Return the nearest dead time at which the offset, or the jump, vanishes; else 0."""
         from scipy.optimize import brentq
 
         problem, own = self.problem, float(self.problem.own[0])

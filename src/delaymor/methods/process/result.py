@@ -38,16 +38,15 @@ class Process:
             rates = -poles[others] if dt is None else -np.log(poles[others]) / dt
             lags = np.where(poles[others] == 0, 0, 1 / rates)
         frequency = damping = None
-        if len(rates) == 2 and 0 < (product := np.prod(rates)).real < np.inf:
-            if abs(product.imag) < 1e-9 * product.real:
-                frequency = float(np.sqrt(product.real))
-                damping = float(rates.sum().real / (2 * frequency))
-        if damping is not None and abs(damping) < 1 - 1e-12:
-            times = []
-        else:
+        product = np.prod(rates) if len(rates) == 2 else 0j
+        if abs(product.imag) < 1e-9 * product.real < np.inf:
+            frequency = float(np.sqrt(product.real))
+            damping = float(rates.sum().real / (2 * frequency))
+        times: list[float] = []
+        if damping is None or abs(damping) >= 1 - 1e-12:
             # A discrete pole on the negative axis alternates, as no lag can.
-            times = np.where(np.abs(lags.imag) < 1e-5 * np.abs(lags) + 1e-300, lags.real, np.nan)
-            times = sorted(times.tolist() + [0.0] * (order - model.order), key=abs, reverse=True)
+            real = np.where(np.abs(lags.imag) <= 1e-5 * np.abs(lags), lags.real, np.nan)
+            times = sorted(real.tolist() + [0.0] * (order - model.order), key=abs, reverse=True)
         dead_time = model.delay * (dt or 1)
         return cls(float(gain), dead_time, tuple(times), integrators, frequency, damping)
 

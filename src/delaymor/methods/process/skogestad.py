@@ -61,8 +61,8 @@ def _entry(order: int, plant: Model, _: float) -> Entry:
     if terms is None or len(terms) > 1 or terms[0][1].order > 2000:
         raise MethodError("the half rule needs a small rational plant with one delay" + _WAY_OUT)
     delay, G = terms[0][0], standard_form(terms[0][1])
-    system = (G.A, G.B, G.C) if G.order > 30 else minimal(G.A, G.B, G.C)
-    zeros, poles, gain = zeros_poles_gain(*system, G.D)
+    A, B, C = (G.A, G.B, G.C) if G.order > 6 else minimal(G.A, G.B, G.C)
+    zeros, poles, gain = zeros_poles_gain(A, B, C, G.D)
     if gain == 0:
         return zpk([], [], 0), Process(0.0, 0.0, (0.0,) * order), ["the plant is zero"]
     small = 1e-13 * np.abs(poles).max(initial=0)
@@ -97,8 +97,8 @@ def _entry(order: int, plant: Model, _: float) -> Entry:
     notes = []
     if abs(factor - 1) > 1e-12:
         notes.append(
-            f"cancelling a lead changed the gain by the factor {factor:.4g}, to suit the frequencies "
-            "that matter for control; dm.fopdt and dm.sopdt keep the DC gain"
+            f"cancelling a lead changed the gain by the factor {factor:.4g}, to suit the "
+            "frequencies that matter for control; dm.fopdt and dm.sopdt keep the DC gain"
         )
     return model, Process.of(model, order, integrators), notes
 
