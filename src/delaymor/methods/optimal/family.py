@@ -42,13 +42,19 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The models of one order. The rows of B lie in the span of the rows of `directions`."""
+    """The models of one order. The rows of B lie in the span of the rows of `directions`.
+
+    The sections come in order of their poles' `strength`. Fastest first keeps the states' step
+    responses apart. With several inputs each section turns the directions of those after it, so
+    the modes that matter most should lead.
+    """
 
     order: int
     shape: tuple[int, int]
     discrete: bool
     directions: Array
     single: bool = False
+    strength: Callable[[Array], Array] = np.abs
 
     @property
     def delay_count(self) -> int:
@@ -114,7 +120,7 @@ class Family:
         w, linked = np.ones((count, r)), np.zeros((count, r), dtype=bool)
         if inputs > 1:
             for k in range(count if r else 0):
-                A[k], B[k], linked[k] = _triangular(A[k], B[k])
+                A[k], B[k], linked[k] = _triangular(A[k], B[k], self.strength)
             return self.normalized(delays, A, B, linked)
         for k, poles in enumerate(np.linalg.eigvals(A).astype(complex) if r else ()):
             poles = (
@@ -123,7 +129,7 @@ class Family:
             if self.single:
                 w[k], linked[k, 1:] = routh_parameters(poles), True
             else:
-                order, linked[k] = _arrangement(poles)
+                order, linked[k] = _arrangement(poles, np.abs(poles))
                 w[k] = _section_rates(poles[order], linked[k])
         return Points(np.hstack([delays, np.log(np.maximum(w, 1e-300))]), linked)
 
@@ -155,15 +161,15 @@ class Family:
         return self.located(points.x[:, : self.delay_count], A, B)
 
 
-def _arrangement(poles: Array) -> tuple[list[int], list[bool]]:
-    """Group the poles in pairs where possible, fastest first, which keeps step responses apart."""
+def _arrangement(poles: Array, strengths: Array) -> tuple[list[int], list[bool]]:
+    """Return the poles' order, in pairs where possible, and which of them end a pair."""
     sizes = np.abs(poles).tolist()
     groups = [[k, k + 1] for k in np.flatnonzero(poles.imag > 0).tolist()]
     real = sorted(np.flatnonzero(poles.imag == 0).tolist(), key=lambda k: -sizes[k])
     while len(real) > 1:
         k = max(range(1, len(real)), key=lambda k: sizes[real[k]] / (sizes[real[k - 1]] or 1))
         groups.append([real.pop(k - 1), real.pop(k - 1)])
-    groups = sorted(groups + [real] * len(real), key=lambda group: -sizes[group[0]])
+    groups = sorted(groups + [real] * len(real), key=lambda group: -strengths[group[0]])
     return [k for g in groups for k in g], [k > 0 for g in groups for k in range(len(g))]
 
 
@@ -175,11 +181,13 @@ def _section_rates(poles: Array, linked: Array) -> Array:
     return w
 
 
-def _triangular(A: Array, B: Array) -> tuple[Array, Array, list[bool]]:
+def _triangular(
+    A: Array, B: Array, strength: Callable[[Array], Array]
+) -> tuple[Array, Array, list[bool]]:
     """Rotate a pair into block lower triangular form, in the order of `_arrangement`."""
     T, U = la.schur(A.T)
     poles = schur_poles(T)
-    order, linked = _arrangement(poles)
+    order, linked = _arrangement(poles, strength(poles))
     places = list(range(len(A)))
     for target, k in enumerate(order):
         if poles[k].imag >= 0 and (source := places.index(k)) > target:

@@ -162,7 +162,9 @@ class Ladder:
         """Descend a little from every start, and further from the most promising."""
         family = local.family
         points, values, falls = local.descended(family.rearranged(points), 6, 1e-5)
-        chosen = distinct(values - np.minimum(falls, values / 2), 1 + local.quota(4), 1e-4, 3)
+        lowest = distinct(values, local.quota(3), 1e-3, 3)
+        hopeful = distinct(values - np.minimum(falls, values / 2), local.quota(4), 1e-4, 3)
+        chosen = np.append(lowest, np.setdiff1d(hopeful, lowest))
         points, values = points[chosen], values[chosen]
         if self.fixed is None:
             points = Points.joined([points, *self._jumps(local, points[:1], reach)])

@@ -239,7 +239,17 @@ class Problem:
             rest = np.linalg.svd(B @ rest.T)[2] @ rest if len(B) else rest
             directions = np.vstack([rows[: self.least_order], rest])[:order]
         single = self.numerator.missing(order) > 0 and not self.discrete
-        return Family(order, self.shape, self.discrete, directions, single)
+        return Family(order, self.shape, self.discrete, directions, single, self._strength)
+
+    def _strength(self, poles: Array) -> Array:
+        """Return about how much of the plant a state with each continuous pole would pick up."""
+        mirrors = np.abs(poles.real) + 1j * poles.imag
+        values = self._leading.response((1 + mirrors) / (1 - mirrors) if self.discrete else mirrors)
+        return np.linalg.norm(values, axis=(1, 2)) * np.sqrt(mirrors.real)
+
+    @cached_property
+    def _leading(self) -> StateSpace:
+        return StateSpace(*self.balanced.truncate(min(self.balanced.minimal_order, 12)), dt=self.dt)
 
     def model(self, family: Family, point: Points, rows: Array) -> Model:
         """Return the model of one point whose [C, D] is `rows`."""
