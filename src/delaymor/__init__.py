@@ -1,53 +1,30 @@
-"""Model reduction for systems with time delay."""
+"""Model reduction for systems with time delay: the best small model and its delay.
 
-from importlib import import_module
-from typing import Any
+>>> import delaymor as dm
+>>> dm.fopdt("exp(-s) / ((10s+1)(s+1))").model
+1 / (10.05 s + 1) * exp(-1.967 s)
+"""
+
+import importlib as _importlib
+import re as _re
+from pathlib import Path as _Path
 
 __version__ = "0.1.0"
 
-_PUBLIC = {
-    "errors": "DelaymorError DelaymorWarning",
-    "models.base": "Model",
-    "models.statespace": "StateSpace",
-    "models.delaysystem": "DelaySystem",
-    "models.frequency": "FrequencyModel",
-    "models.constructors": "tf zpk ss dde",
-    "models.second_order": "second_order",
-    "models.algebra": "feedback block",
-    "models.sampling": "sample",
-    "models.delays": "Delays",
-    "analysis.objectives": "Input",
-    "analysis.norms": "norm error",
-    "analysis.hankel": "hsv",
-    "analysis.stability": "poles is_stable",
-    "analysis.responses": "step impulse simulate",
-    "analysis.margins": "margins",
-    "analysis.series": "taylor_coefficients time_moments markov_parameters",
-    "methods.reduction": "Reduction Bound",
-    "methods.optimal": "reduce",
-    "methods.process": "fopdt sopdt half_rule",
-    "methods.approximation": "approximate_delays",
-    "methods.balanced": "balanced_truncation balanced_residualization balanced_realization",
-    "methods.hankel": "hankel_approximation",
-    "methods.modal": "modal_truncation modal_residualization",
-    "methods.states": "truncate_states residualize_states",
-    "methods.head": "head_error",
-    "methods.series": "moment_matching cauer from_quotients routh stability_equation",
-    "methods.statedelay": "lmi_truncation coprime_truncation structured_truncation "
-    "coprime_factors delay_independent_bound small_gain_check",
-    "methods.comparison": "compare Comparison",
-    "methods.batch": "reduce_many",
-    "methods.fitting": "fit Fit",
-    "methods.export": "to_control to_scipy to_pymor",
-    "files": "load save",
-    "files.logs": "read_log",
-    "report": "plot report",
-}
+# Loading a method only when it is used keeps the command quick to start. The stub beside this
+# file is the one list of public names, for type checkers and for this table alike.
+_STUB = _Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+_HOMES = {name: home for home, name in _re.findall(r"from (\S+) import \(?\s*(\w+)", _STUB)}
+
+__all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _PUBLIC.items():
-        if name in names.split():
-            globals()[name] = getattr(import_module(f"delaymor.{module}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'delaymor' has no attribute {name!r}")
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'delaymor' has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
