@@ -2,7 +2,7 @@
 
 >>> import delaymor as dm
 >>> dm.fopdt("exp(-s) / ((10s+1)(s+1))").model
-1 / (10.05 s + 1) * exp(-1.967 s)
+1 / (10.13 s + 1) * exp(-1.908 s)
 """
 
 import importlib as _importlib
