@@ -6,9 +6,9 @@ import pytest
 from scipy.special import lambertw
 
 import delaymor as dm
+from delaymor.models.leading import factor_delays
 from delaymor.surrogates import surrogate
 from delaymor.surrogates.approximants import Approximant
-from delaymor.surrogates.leading import factor_delays
 
 WOOD_BERRY = [
     ["12.8exp(-s)/(16.7s+1)", "-18.9exp(-3s)/(21s+1)"],

@@ -14,7 +14,7 @@ from delaymor.analysis.terms import condition
 from delaymor.errors import ModelError
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.resolvent import solve
-from delaymor.models.delaysystem import DelaySystem, _closed
+from delaymor.models.delaysystem import DelaySystem, loops_closed
 from delaymor.models.descriptor import standard_form
 from delaymor.models.frequency import FrequencyModel
 
@@ -116,7 +116,7 @@ class LoopSide(Side):
 
     def passed(self, factors: Array) -> Array:
         """Return the feedthrough when the delays multiply by each row of `factors`."""
-        return self.sign * _closed(self.core.D, factors)
+        return self.sign * loops_closed(self.core.D, factors)
 
     def _echoes(self, P: Array) -> tuple[Parts, Array]:
         """Follow a signal round the loops of the core's values P, in order of time (Neumann)."""

@@ -19,7 +19,7 @@ _PRIME = 2**61 - 1
 
 def polynomial(coefficients: Iterable[float | Fraction]) -> Polynomial:
     """Return the coefficients exactly, without leading zeros."""
-    return tuple(dropwhile(lambda c: c == 0, map(Fraction, coefficients)))
+    return tuple(dropwhile(lambda c: c == 0, (Fraction(c) for c in coefficients)))
 
 
 def added(p: Polynomial, q: Polynomial) -> Polynomial:
@@ -31,12 +31,13 @@ def added(p: Polynomial, q: Polynomial) -> Polynomial:
 
 def multiplied(p: Polynomial, q: Polynomial) -> Polynomial:
     """Return p q."""
-    product = [Fraction(0)] * (len(p) + len(q) - 1)
-    terms = [(j, b) for j, b in enumerate(q) if b]
-    for i, a in enumerate(p):
+    # In integers, since fractions would be reduced at every step.
+    product, scale = [0] * (len(p) + len(q) - 1), _denominator(p) * _denominator(q)
+    terms = [(j, b) for j, b in enumerate(_integers(q)) if b]
+    for i, a in enumerate(_integers(p)):
         for j, b in terms if a else ():
             product[i + j] += a * b
-    return polynomial(product)
+    return polynomial(Fraction(c, scale) for c in product)
 
 
 def divided(p: Polynomial, q: Polynomial) -> tuple[Polynomial, Polynomial]:
@@ -59,8 +60,12 @@ def common_factor(p: Polynomial, q: Polynomial) -> Polynomial:
     return p
 
 
+def _denominator(p: Polynomial) -> int:
+    return math.lcm(*(c.denominator for c in p))
+
+
 def _integers(p: Polynomial) -> list[int]:
-    denominator = math.lcm(*(c.denominator for c in p))
+    denominator = _denominator(p)
     return [c.numerator * (denominator // c.denominator) for c in p]
 
 

@@ -12,6 +12,7 @@ from delaymor.linalg.scaling import rescaled, state_scales
 _SMALL = 24  # states, up to which an LU factorisation for each point is cheap
 _FEW = 12  # points, up to which that is cheaper than a Schur form
 _BLOCK = 48
+_STIFF = 1e5  # the ratio of fastest to slowest pole, from which a solution is refined
 _ENTRIES = 2**21  # of one batch's work arrays
 
 
@@ -23,24 +24,25 @@ def batches(points: Array, entries_per_point: int) -> list[Array]:
 
 def solve(M: Matrix, B: Array) -> Array:
     """Return M^-1 B for a matrix, dense or sparse, or for a stack; NaN where it is singular."""
+    kind = np.result_type(M.dtype, B.dtype, float)
     if sp.issparse(M):
-        from scipy.sparse.linalg import splu
+        from delaymor.linalg.krylov import Factorization, SingularError
 
         try:
-            return splu(M.tocsc()).solve(B.astype(M.dtype))
-        except RuntimeError:
-            return np.full(B.shape, np.nan)
+            return Factorization(M.astype(kind, copy=False)).solve(B)
+        except SingularError:
+            return np.full(B.shape, np.nan, dtype=kind)
     B = np.broadcast_to(B, (*M.shape[:-1], B.shape[-1]))
     try:
         return np.linalg.solve(M, B)
     except np.linalg.LinAlgError:
         if M.ndim == 2:
-            return np.full(B.shape, np.nan)
+            return np.full(B.shape, np.nan, dtype=kind)
         return np.array([solve(one, right) for one, right in zip(M, B, strict=True)])
 
 
 def solve_if_regular(M: Matrix, B: Array) -> Array:
-    """Like `solve` for one real matrix, but NaN also where only rounding keeps it regular."""
+    """Like `solve` for one matrix, but NaN also where only rounding keeps it regular."""
     if M.shape[0] == 0:
         return B
     size = abs(M)
@@ -49,7 +51,7 @@ def solve_if_regular(M: Matrix, B: Array) -> Array:
     X = solve(M, np.column_stack([B, probe]))
     # The probe loses as many digits to cancellation as the matrix is close to singular.
     regular = np.all(size @ np.abs(X[:, -1]) < 1e14 * rows)
-    return X[:, :-1] if regular else np.full(B.shape, np.nan)
+    return X[:, :-1] if regular else np.full(B.shape, np.nan, dtype=X.dtype)
 
 
 def identity_like(A: Matrix) -> Matrix:
@@ -79,28 +81,57 @@ class Resolvent:
                 return np.array([C @ solve(s * E - A, B) for s in points], dtype=complex)
             parts = [C @ solve(s[:, None, None] * E - A, B) for s in batches(points, n * n)]
         else:
-            parts = [self._substitute(s) for s in batches(points, n * B.shape[1])]
+            parts = [self._through_triangular(s) for s in batches(points, n * B.shape[1])]
         return np.concatenate(parts)
 
     @cached_property
-    def _triangular(self) -> tuple[Array, Array | None, Array, Array]:
-        if self.E is None:
-            T, U = la.rsf2csf(*la.schur(self.A))
-            return np.ascontiguousarray(T), None, U.conj().T @ self.B, self.C @ U
-        # QZ does not scale, so each equation and then each state gets a largest entry of one.
-        size = np.abs(self.A) / (np.abs(self.A).max() or 1) + np.abs(self.E) / (
-            np.abs(self.E).max() or 1
-        )
-        rows = np.maximum(size.max(axis=1, keepdims=True), 1e-150)
-        columns = np.maximum((size / rows).max(axis=0), 1e-150)
-        T, S, Q, Z = la.qz(self.A / rows / columns, self.E / rows / columns, output="complex")
-        return T, S, Q.conj().T @ (self.B / rows), (self.C / columns) @ Z
+    def _triangular(self) -> "_Triangular":
+        return _Triangular(self.A, self.E)
 
-    def _substitute(self, points: Array) -> Array:
-        """Back-substitute for all points at once, in blocks so that matrix products do the work."""
-        T, S, B, C = self._triangular
-        n, inputs = B.shape
-        s, X = np.repeat(points, inputs), np.tile(B, len(points))
+    def _through_triangular(self, points: Array) -> Array:
+        A, B, C, E, form = self.A, self.B, self.C, self.E, self._triangular
+        s, into = np.repeat(points, B.shape[1]), np.tile(form.left @ B, len(points))
+        X = form.substitute(s, into)
+        values = (C @ form.right) @ X
+        if form.is_stiff:
+            # The triangular form errs by a share of the fastest pole, which swamps the slow ones.
+            # Residuals taken with the given matrices undo that (iterative refinement).
+            X, wanted = form.right @ X, np.tile(B, len(points))
+            for _ in range(4):
+                residual = wanted + _real_times(A, X) - s * (X if E is None else _real_times(E, X))
+                X += form.right @ form.substitute(s, form.left @ residual)
+                values, before = C @ X, values
+                if not (np.abs(values - before) > 1e-6 * np.abs(values).max(axis=0)).any():
+                    break
+        return values.reshape(len(C), len(points), B.shape[1]).transpose(1, 0, 2)
+
+
+def _real_times(M: Array, X: Array) -> Array:
+    """Return M X for a complex X, at half the cost if M is real."""
+    return M @ X if np.iscomplexobj(M) else (M @ X.view(float)).view(complex)
+
+
+class _Triangular:
+    """`left` (sE - A) `right` = sS - T, with T and S upper triangular; S is `None` if E is."""
+
+    def __init__(self, A: Array, E: Array | None) -> None:
+        if E is None:
+            T, U = la.rsf2csf(*la.schur(A))
+            self.T, self.S, self.left, self.right = np.ascontiguousarray(T), None, U.conj().T, U
+        else:
+            # QZ does not scale, so each equation and then each state gets a largest entry of one.
+            size = np.abs(A) / (np.abs(A).max() or 1) + np.abs(E) / (np.abs(E).max() or 1)
+            rows = np.maximum(size.max(axis=1, keepdims=True), 1e-150)
+            columns = np.maximum((size / rows).max(axis=0), 1e-150)
+            self.T, self.S, Q, Z = la.qz(A / rows / columns, E / rows / columns, output="complex")
+            self.left, self.right = (Q / rows).conj().T, Z / columns[:, None]
+        rates = np.abs(self.T.diagonal())
+        exact = E is None and la.bandwidth(A)[0] == 0
+        self.is_stiff = E is not None or (not exact and rates.max() > _STIFF * rates.min())
+
+    def substitute(self, s: Array, X: Array) -> Array:
+        """Solve in place for each column at its own s, in blocks so that products do the work."""
+        T, S, n = self.T, self.S, len(X)
 
         def coupling(rows: int | slice, known: slice) -> Array:
             total = T[rows, known] @ X[known]
@@ -112,4 +143,4 @@ class Resolvent:
             for i in range(end - 1, start - 1, -1):
                 X[i] += coupling(i, slice(i + 1, end))
                 X[i] /= (s if S is None else s * S[i, i]) - T[i, i]
-        return (C @ X).reshape(len(C), len(points), inputs).transpose(1, 0, 2)
+        return X

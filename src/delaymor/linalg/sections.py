@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from delaymor.errors import ModelError
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.realizations import Quad, product
 
+T = TypeVar("T")
 Roots = Sequence[complex]  # complex ones in exact conjugate pairs
 
 
@@ -17,7 +19,7 @@ def from_roots(zeros: Roots, poles: Roots, gain: Fraction) -> Quad:
     """Return gain (s - z1)... / ((s - p1)...) as a cascade of sections of order one and two."""
     sections: list[Quad] = [(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.eye(1))]
     rate = typical_rate([*poles, *zeros])
-    for own_zeros, own_poles in _paired(zeros, poles):
+    for own_zeros, own_poles in interleaved(_paired(zeros, poles)):
         chain = Chain(own_poles, rate)
         C, D, size = chain.row(own_zeros, len(own_poles))
         sections.append((chain.A, chain.B, C, D))
@@ -35,7 +37,7 @@ def typical_rate(roots: Roots) -> float:
 def as_float(gain: Fraction) -> float:
     """Return the gain as a float, if it fits in one."""
     if gain and not Fraction(1, 10**300) < abs(gain) < 10**300:
-        raise ModelError("the gain is beyond the range of a float; rescale the input or the time")
+        raise ModelError("a gain or delay is beyond the range of a float; change the units")
     return float(gain)
 
 
@@ -43,17 +45,16 @@ class Chain:
     """Poles in series, each of DC gain one, with the last of them nearest the input."""
 
     def __init__(self, poles: Roots, rate: float) -> None:
-        n, k = len(poles), 0
+        n = len(poles)
         system = np.zeros((n, n + 1))
         self.sizes = [abs(pole) or rate for pole in poles]
         self.rate = max(self.sizes, default=rate)
-        for pole in poles:
+        for k, pole in enumerate(poles):
             if pole.imag == 0:
                 system[k, k] = pole.real
             elif k and poles[k - 1] == pole.conjugate() and pole.imag < 0:
                 system[k, k - 1], system[k, k] = -abs(pole), 2 * pole.real
             system[k, k + 1] = self.sizes[k]
-            k += 1
         self.A, self.B = system[:, :n], system[:, n:]
 
     def row(self, zeros: Roots, depth: int) -> tuple[Array, Array, Fraction]:
@@ -63,7 +64,7 @@ class Chain:
         gain = Fraction(1)
         for size in self.sizes[n - depth :]:
             gain /= Fraction(size)
-        for zero in sorted((z for z in zeros if z.imag >= 0), key=abs):
+        for zero, *_ in interleaved(grouped(zeros)):
             size = float(np.exp2(np.round(np.log2(max(abs(zero), self.rate)))))
             once = (row[:, :n] @ system - zero.real * row) / size
             if zero.imag:
@@ -79,6 +80,17 @@ def grouped(roots: Roots) -> list[list[complex]]:
     return [[r, r.conjugate()] if r.imag else [r] for r in upper]
 
 
+def interleaved(items: Sequence[T]) -> list[T]:
+    """Reorder sorted roots so that every run of them samples the whole range (van der Corput).
+
+    Alike sections in a row multiply their peaks and notches, which the later ones then have to
+    undo by cancellation. A few are left as they are.
+    """
+    if len(items) <= 4:
+        return list(items)
+    return [items[k] for k in sorted(range(len(items)), key=lambda k: f"{k:032b}"[::-1])]
+
+
 def _paired(zeros: Roots, poles: Roots) -> list[tuple[list[complex], list[complex]]]:
     """Give each zero to the nearest poles that have room, so that no section's gain varies much."""
     sections = [(list[complex](), group) for group in grouped(poles)]
@@ -92,7 +104,7 @@ def _paired(zeros: Roots, poles: Roots) -> list[tuple[list[complex], list[comple
             free[0][1].extend(singles[1][1])
             sections = [section for section in sections if section[1] is not singles[1][1]]
         free[0][0].extend(group)
-    return sections
+    return sorted(sections, key=lambda pair: [abs(root) for root in (pair[1][0], *pair[0])])
 
 
 def _distance(zero: complex, pole: complex) -> float:

@@ -8,7 +8,7 @@ from delaymor.linalg.scaling import rescaled, state_scales
 
 
 def zeros_poles_gain(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, float]:
-    """Return z, p and k of k (s - z1)(s - z2)... / ((s - p1)(s - p2)...), with nothing cancelled."""
+    """Return z, p and k of k (s - z1)(s - z2)... / ((s - p1)(s - p2)...), cancelling nothing."""
     n = len(A)
     if n == 0:
         return np.zeros(0, complex), np.zeros(0, complex), float(D[0, 0])

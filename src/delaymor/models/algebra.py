@@ -1,17 +1,17 @@
 """Sums, products, quotients, feedback and block matrices of models, with delays exact."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from delaymor.errors import ModelError
-from delaymor.linalg.arrays import EPS, Array, dense, is_zero
-from delaymor.linalg.resolvent import solve
+from delaymor.linalg.arrays import EPS, Array, Matrix, dense, is_zero
 from delaymor.linalg.sections import grouped
 from delaymor.linalg.structure import assembled
+from delaymor.models import irrational
 from delaymor.models.base import Model
 from delaymor.models.connection import (
     ImproperError,
@@ -21,25 +21,25 @@ from delaymor.models.connection import (
     times_polynomial,
     wired,
 )
-from delaymor.models.delaysystem import DelaySystem, as_delay_system, delayed_terms
+from delaymor.models.delaysystem import DelaySystem, as_delay_system
 from delaymor.models.expression.ratio import Ratio, total
 from delaymor.models.expression.realize import realized
-from delaymor.models.frequency import FrequencyModel, Pointwise
 from delaymor.models.operands import (
     Operand,
     as_operand,
-    as_ratio,
     delay_removed,
     joined_entries,
+    leading_delay,
     proper,
 )
 from delaymor.models.paths import pruned, simplified
-from delaymor.models.statespace import StateSpace, static_gain
+from delaymor.models.rational import ratio_of
+from delaymor.models.statespace import StateSpace, pure_delay, static_gain
 
 
 def operands(*items: Any) -> list[Operand]:
     """Convert things that are to be combined, and check that their kinds of time agree."""
-    plain = str, int, float, np.number, list, np.ndarray
+    plain = str, Real, list, np.ndarray
     known = {k: as_operand(x) for k, x in enumerate(items) if not isinstance(x, plain)}
     times = list(dict.fromkeys(operand.model.dt for operand in known.values())) or [None]
     if len(times) > 1 and (None in times or np.ptp(times) > 1e-12 * max(times)):  # type: ignore
@@ -53,10 +53,7 @@ def operands(*items: Any) -> list[Operand]:
 
 def combined(operator: str, left: Any, right: Any) -> Model:
     """Return `left` + - * or / `right`. A single channel stands for itself on every channel."""
-    if operator == "/" and isinstance(left, Model) and (ratio := as_ratio(right, left.dt)):
-        operator, a, b = "*", Operand(left), realized(ratio**-1, left.dt)
-    else:
-        a, b = operands(left, right)
+    a, b = operands(left, right)
     G, H = a.model, b.model
     if operator in "+-":
         result = _sum(proper(a), proper(b), 1 if operator == "+" else -1)
@@ -78,47 +75,11 @@ def _shapes(G: Model, H: Model) -> str:
     return " and ".join("{} x {}".format(*model.shape) for model in (G, H))
 
 
-def _irrational(*models: Model) -> bool:
-    return any(isinstance(model, FrequencyModel) for model in models)
-
-
-def _lead(model: Model) -> float:
-    """Return a delay that every path has, where it is plain."""
-    if isinstance(model, StateSpace):
-        return float(model.input_delay.min() + model.output_delay.min())
-    if isinstance(model, FrequencyModel):
-        return model.delay
-    terms = delayed_terms(model)
-    return terms[0][0] if terms else 0.0
-
-
-def _values(operand: Operand | Model, advance: float = 0) -> Callable[[Array], Array]:
-    """Return the operand's values as a function, with `advance` of its delay taken out."""
-    whole = operand if isinstance(operand, Operand) else Operand(operand)
-    model = delay_removed(whole.model, advance)
-
-    def evaluate(s: Array) -> Array:
-        factor = np.prod([s - zero for zero in whole.zeros] or [1 + 0 * s], axis=0)
-        return model.response(s) * factor[:, None, None]
-
-    return evaluate
-
-
-def _by_values(evaluate: Callable[[Array], Array], delay: float, dt: float | None) -> Model:
-    return FrequencyModel(Pointwise(evaluate), delay=delay, dt=dt)
-
-
-def _times(X: Array, Y: Array) -> Array:
-    return X * Y if (1, 1) in (X.shape[1:], Y.shape[1:]) else X @ Y
-
-
 def _sum(G: Model, H: Model, sign: int) -> Model:
     if G.shape != H.shape and (1, 1) not in (G.shape, H.shape):
         raise ModelError(f"models of shapes {_shapes(G, H)} cannot be added; make them alike")
-    if _irrational(G, H):
-        delay = min(_lead(G), _lead(H))
-        f, g = _values(G, delay), _values(H, delay)
-        return _by_values(lambda s: f(s) + sign * g(s), delay, G.dt)
+    if irrational.involved(G, H):
+        return irrational.added(G, H, sign)
     p, m = max(G.shape, H.shape)
     parts = [
         X if X.shape == (p, m) else wired(as_delay_system(X), np.ones((1, m)), np.ones((p, 1)))
@@ -132,7 +93,9 @@ def _repeated(model: Model, count: int) -> Model:
 
 
 def _chained(G: Model, H: Model) -> DelaySystem:
-    if (G.shape == (1, 1) and H.shape[1] < H.shape[0]) or (H.shape == (1, 1) and G.shape[0] < G.shape[1]):
+    # A single channel commutes, so it goes on the side that needs fewer copies of it.
+    tall, wide = H.shape[1] < H.shape[0], G.shape[0] < G.shape[1]
+    if (G.shape == (1, 1) and tall) or (H.shape == (1, 1) and wide):
         G, H = H, G
     return in_series(_repeated(G, H.shape[0]), _repeated(H, G.shape[1]))
 
@@ -150,15 +113,13 @@ def _product(a: Operand, b: Operand) -> Model:
             f"models of shapes {_shapes(G, H)} cannot be multiplied; the first needs one input "
             "for each output of the second"
         )
-    if _irrational(G, H):
-        f, g = _values(a, _lead(G)), _values(b, _lead(H))
-        result = _by_values(lambda s: _times(f(s), g(s)), _lead(G) + _lead(H), G.dt)
-        return delay_removed(result, advance)
+    if irrational.involved(G, H):
+        return irrational.multiplied(a, b)
     series, zeros = _chained(G, H), [*a.zeros, *b.zeros]
     try:
         result = simplified(_with_zeros(series, zeros, np.arange(series.shape[0])))
     except ImproperError:
-        if G.dt is None or _lead(series) < 1:
+        if G.dt is None or leading_delay(series) < 1:
             raise
         # In discrete time a sample of delay is a pole at 0, which can pay for a zero.
         lag = Operand(StateSpace(0, 1, 1, dt=G.dt), tuple(zeros), advance)
@@ -174,25 +135,42 @@ def _quotient(a: Operand, b: Operand) -> Model:
             f"models of shapes {_shapes(G, H)} cannot be divided; the divisor must be square, "
             "with as many inputs as the dividend"
         )
-    lead = _lead(H)
-    if _irrational(G, H):
-        f, g = _values(a, _lead(G)), _values(b, lead)
-        result = _by_values(lambda s: _times(f(s), solve(g(s), np.eye(m))), _lead(G), G.dt)
-        return delay_removed(result, lead + a.advance - b.advance)
+    if (ratio := _divisor_in_factors(G, b)) is not None:
+        return _product(a, realized(ratio**-1, G.dt))
+    if irrational.involved(G, H):
+        return irrational.divided(a, b)
     if m == 1 and G.shape[1] > 1:
         columns = [_quotient(Operand(G[:, j], a.zeros, a.advance), b) for j in range(G.shape[1])]
         return joined_entries([columns])
+    lead = leading_delay(H)
     G, H = delay_removed(_repeated(G, m), lead + a.advance), delay_removed(H, lead)
     if b.advance:
-        G = in_series(G, StateSpace([], [], [], np.eye(m), dt=G.dt, input_delay=b.advance))
+        G = in_series(G, pure_delay([b.advance] * m, G.dt))
     # With y = G v and r = H v, the quotient is the map from r to y.
     p, both = G.shape[0], _stacked(as_delay_system(G), as_delay_system(H))
     both = _with_zeros(_with_zeros(both, a.zeros, np.arange(p)), b.zeros, np.arange(p, p + m))
+    return simplified(_driven_by_last_outputs(both))
+
+
+def _divisor_in_factors(G: Model, b: Operand) -> Ratio | None:
+    """Return a divisor that is better turned over in factors, which leaves no hidden states."""
+    H = b.model
+    if b.ratio is not None or not isinstance(H, StateSpace) or H.D.any():
+        return b.ratio
+    if isinstance(G, StateSpace) and G.order and _same(G.A, H.A):
+        return None  # the poles that they share cancel on one set of states
+    return ratio_of(H)
+
+
+def _driven_by_last_outputs(both: DelaySystem) -> DelaySystem:
+    """Return the system whose inputs are the last outputs, which are as many as the inputs."""
+    m = both.shape[1]
+    p = both.shape[0] - m
     for _ in range(both.order + 1):
         D = dense(both.D[p : p + m, :m])
         if D.any():
             break
-        rate = 0 if G.dt else np.abs(both.A.diagonal()).max(initial=0) or 1
+        rate = 0 if both.dt else np.abs(both.A.diagonal()).max(initial=0) or 1
         both = _with_zeros(both, [complex(-rate)], np.arange(p + m))
     rows = np.abs(D).max(axis=1, keepdims=True)
     if not rows.all() or np.linalg.cond(D / rows) > 0.1 / EPS:
@@ -205,29 +183,37 @@ def _quotient(a: Operand, b: Operand) -> Model:
     keep[n : n + m] = 0
     S = assembled([[S[: n + p]], [S[n + p : n + p + m] * keep], [S[n + p + m :]]])
     loop = np.hstack([np.zeros((m, p)), -inverse])
-    return simplified(
-        wired(both.rebuilt(S, both.delays, both.E, n), inverse, np.eye(p, p + m), loop)
-    )
+    return wired(both.rebuilt(S, both.delays, both.E, n), inverse, np.eye(p, p + m), loop)
+
+
+def _same(X: Matrix | None, Y: Matrix | None) -> bool:
+    return X is Y if X is None or Y is None else X.shape == Y.shape and is_zero(X - Y)
 
 
 def _stacked(G: DelaySystem, H: DelaySystem) -> DelaySystem:
     """Return [G; H], on one set of states if they have the same ones, as L and 1 + L do."""
     (p, m), q, n = G.shape, H.shape[0], G.order
     X, Y = G.matrix(), H.matrix()
-    if n == H.order and np.array_equal(G.delays, H.delays) and G.E is None and H.E is None:
-        if is_zero(X[:n] - Y[:n]) and is_zero(X[n + p :] - Y[n + q :]):
-            return G.rebuilt(assembled([[X[: n + p]], [Y[n:]]]), G.delays, None, n)
+    alike = n == H.order and np.array_equal(G.delays, H.delays) and _same(G.E, H.E)
+    if alike and _same(X[:n], Y[:n]) and _same(X[n + p :], Y[n + q :]):
+        return G.rebuilt(assembled([[X[: n + p]], [Y[n:]]]), G.delays, G.E, n)
     return wired(side_by_side([G, H]), np.vstack([np.eye(m)] * 2), np.eye(p + q))
 
 
-def raised(G: Model, power: int) -> Model:
+def raised(G: Model, power: Any) -> Model:
     """Return a whole power of a square model."""
-    if not np.issubdtype(type(power), np.integer) or abs(power) > 1000 or len(set(G.shape)) > 1:
+    if len(set(G.shape)) > 1:
+        raise ModelError(f"only a square model has powers; this one has the shape {G.shape}")
+    if not isinstance(power, Real) or power not in range(-1000, 1001):
         raise ModelError(
-            f"only a square model has powers, and they are whole numbers up to 1000; got {power!r}"
+            f"a model's power must be a whole number up to 1000; got {power!r}. For a fractional "
+            "power write the whole as one expression"
         )
-    unit = static_gain(np.eye(G.shape[0]), G.dt)
-    return reduce(Model.__mul__, [G if power > 0 else unit / G] * abs(power) or [unit])
+    unit, k = static_gain(np.eye(G.shape[0]), G.dt), round(float(power))
+    if k <= 1:
+        return G if k == 1 else raised(unit / G, -k) if k else unit
+    half = raised(G, k // 2)
+    return half * half * G if k % 2 else half * half
 
 
 def feedback(G: Any, H: Any = 1, *, sign: int = -1) -> Model:
@@ -250,7 +236,7 @@ def feedback(G: Any, H: Any = 1, *, sign: int = -1) -> Model:
     if sign not in (-1, 1):
         raise ModelError(f"sign must be -1 for negative feedback or 1 for positive; got {sign!r}")
     a, b = operands(G, H)
-    if a.zeros and (x := as_ratio(G, a.model.dt)) and (y := as_ratio(H, a.model.dt)):
+    if a.zeros and (x := a.ratio) and (y := b.ratio or ratio_of(b.model)):
         difference = total([Ratio(Fraction(1)), Ratio(Fraction(-sign)) * x * y])
         return proper(realized(x * difference**-1, a.model.dt))
     G, H = proper(a), b.model
@@ -261,12 +247,8 @@ def feedback(G: Any, H: Any = 1, *, sign: int = -1) -> Model:
             f"{m} x {p}"
         )
     labels = G.labels | {"time_unit": G.time_unit or H.time_unit}
-    if _irrational(G, H):
-        f, loop = _values(G, _lead(G)), _values(_product(b, a))
-        closed = _by_values(
-            lambda s: f(s) @ solve(np.eye(m) - sign * loop(s), np.eye(m)), _lead(G), G.dt
-        )
-        return closed.labelled(**labels)
+    if irrational.involved(G, H):
+        return irrational.closed_loop(G, _product(b, a), sign).labelled(**labels)
     back = _repeated(delay_removed(H, b.advance), p)
     through = wired(
         side_by_side([static_gain(np.eye(p), G.dt), back]),
@@ -299,7 +281,7 @@ def block(rows: Sequence[Sequence[Any]]) -> Model:
     heights, widths = shapes[..., 0].max(axis=1), shapes[..., 1].max(axis=0)
     for i, j in np.ndindex(len(heights), len(widths)):
         place = (int(heights[i]), int(widths[j]))
-        if isinstance(rows[i][j], int | float) and rows[i][j] == 0:
+        if isinstance(rows[i][j], Real) and rows[i][j] == 0:
             grid[i][j] = static_gain(np.zeros(place), grid[i][j].dt)
         elif grid[i][j].shape != place:
             raise ModelError(
@@ -307,14 +289,7 @@ def block(rows: Sequence[Sequence[Any]]) -> Model:
                 f"need {place}"
             )
     parts = [G for row in grid for G in row]
-    if _irrational(*parts):
-        delay = min(map(_lead, parts))
-        functions = [[_values(G, delay) for G in row] for row in grid]
-        model = _by_values(
-            lambda s: np.block([[f(s) for f in row] for row in functions]), delay, parts[0].dt
-        )
-    else:
-        model = joined_entries(grid)
+    model = irrational.joined(grid) if irrational.involved(*parts) else joined_entries(grid)
     return model.labelled(
         output_names=_joined_names([[G.output_names for G in row] for row in grid]),
         input_names=_joined_names([[G.input_names for G in c] for c in zip(*grid, strict=True)]),

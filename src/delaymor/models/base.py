@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from delaymor.errors import ModelError
 from delaymor.linalg.arrays import Array
-from delaymor.models.checks import channel_names, sample_time
+from delaymor.models.checks import channel_names, frozen, sample_time
 from delaymor.models.limits import limit
 
 Names = str | Sequence[str] | None
@@ -68,6 +69,14 @@ class Model(ABC):
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"models are immutable; build a new one instead of setting {name}")
 
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"models are immutable; {name} cannot be deleted")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            is_array = isinstance(value, np.ndarray) or sp.issparse(value)
+            vars(self)[name] = frozen(value) if is_array else value
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
@@ -102,7 +111,12 @@ class Model(ABC):
 
     def response(self, points: ArrayLike) -> Array:
         """Return the values at a list of s, or of z, with the shape (points, outputs, inputs)."""
-        s = np.asarray(points, dtype=complex).ravel()
+        try:
+            s = np.asarray(points, dtype=complex).ravel()
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"a model is evaluated at complex numbers, as in G(2j); got {points!r:.60}"
+            ) from None
         with np.errstate(all="ignore"):
             values = np.asarray(self._evaluate(s), dtype=complex)
             for k in np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)) & np.isfinite(s)):
@@ -194,13 +208,17 @@ class Model(ABC):
 def _combined(operator: str, left: Any, right: Any) -> Model:
     from delaymor.models.algebra import combined
 
-    return combined(operator, left, right)
+    with np.errstate(over="ignore", invalid="ignore"):  # the constructors refuse what overflows
+        return combined(operator, left, right)
 
 
 def _indices(side: str, key: Any, count: int, names: tuple[str, ...] | None) -> Array:
     """Resolve an index, a name, a slice or a list of indices and names."""
     if isinstance(key, slice):
-        chosen = list(range(count)[key])
+        try:
+            chosen = list(range(count)[key])
+        except (TypeError, ValueError):
+            raise ModelError(f"{key!r} is not a slice of whole numbers, as 0:2 is") from None
     else:
         chosen = []
         for item in key if isinstance(key, list | tuple | range | np.ndarray) else [key]:

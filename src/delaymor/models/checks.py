@@ -22,7 +22,7 @@ def numbers(name: str, value: Any, *, allow_complex: bool = False) -> Matrix:
         raise ModelError(
             f"{name} must be numbers, in rows of equal length; got {value!r:.60}"
         ) from None
-    entries = array.data if sp.issparse(array) else array
+    entries: Array = array.data if sp.issparse(array) else array
     if not np.isfinite(entries).all():
         raise ModelError(f"{name} holds NaN or infinity; every entry must be a finite number")
     if allow_complex or array.dtype.kind == "f":
@@ -35,8 +35,10 @@ def numbers(name: str, value: Any, *, allow_complex: bool = False) -> Matrix:
 def frozen(M: Matrix) -> Matrix:
     """Make an array of our own read-only."""
     if sp.issparse(M):
-        M.sum_duplicates()
-        M.eliminate_zeros()
+        if M.data.flags.writeable:
+            M.sum_duplicates()
+            M.eliminate_zeros()
+        M.data.flags.writeable = False
     else:
         M.flags.writeable = False
     return M

@@ -56,13 +56,13 @@ def wired(G: DelaySystem, enter: Array, leave: Array, loop: Array | None = None)
     U = with_new_inputs(zeros_like(S, m, S.shape[1]), enter)
     if loop is not None:
         U = U + of_kind(S, loop) @ with_new_inputs(S[n : n + p], zeros_like(S, p, r))
-        U = of_kind(S, _loop_solution(loop @ dense(G.D[:p, :m]))) @ U
+        U = of_kind(S, loop_solution(loop @ dense(G.D[:p, :m]))) @ U
     S = with_new_inputs(S, zeros_like(S, S.shape[0], r)) + S[:, n : n + m] @ U
     S = assembled([[S[:n]], [of_kind(S, leave) @ S[n : n + p]], [S[n + p :]]])
     return G.rebuilt(S, G.delays, G.E, n)
 
 
-def _loop_solution(gain: Array) -> Array:
+def loop_solution(gain: Array) -> Array:
     """Return (I - gain)^-1, with its zeros exact if the paths form no loop."""
     total = power = np.eye(len(gain))
     for _ in range(len(gain)):
@@ -119,10 +119,9 @@ def times_polynomial(G: DelaySystem, coefficients: Array, outputs: Array) -> Del
 def _with_derivatives(G: DelaySystem, outputs: Array) -> DelaySystem:
     """Append s times these outputs. A delayed signal in them gets a channel for its derivative."""
     if G.E is not None:
-        from delaymor.models.descriptor import standard_form
+        from delaymor.models.descriptor import standard_delay_system
 
-        core = standard_form(G.core)
-        G = DelaySystem(core.A, core.B, core.C, core.D, G.delays, dt=G.dt, rate=G.rate)
+        G = standard_delay_system(G)
     (p, m), n, S = G.shape, G.order, G.matrix()
     needed = np.zeros(len(G.delays), dtype=bool)
     while True:

@@ -22,7 +22,7 @@ from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.expression.realize import zpk_model
 from delaymor.models.frequency import FrequencyModel
 from delaymor.models.operands import as_operand, coefficients, proper
-from delaymor.models.statespace import StateSpace
+from delaymor.models.statespace import StateSpace, pure_delay
 
 
 def as_model(x: Any, dt: float | None = None) -> Model:
@@ -70,16 +70,15 @@ def tf(
     --------
     >>> import delaymor as dm
     >>> dm.tf("2 e^-3s / (s+1)(s+2)")
-    2 / (s^2 + 3 s + 2) * exp(-3 s)
+    2 / ((s + 1)(s + 2)) * exp(-3 s)
     >>> dm.tf([1], [1, -0.5], delay=2, dt=0.1)
     1 / (z - 0.5) * z^-2, dt = 0.1
     """
     dt, labels = sample_time(dt), (input_names, output_names, time_unit)
     if den is not None:
         return _labelled(_from_coefficients(num, den, delay, dt), *labels)
-    lag = float(delay_array("delay", delay, 1, dt)[0])
     if callable(num) and not isinstance(num, Model) and not _is_foreign(num):
-        return _labelled(FrequencyModel(num, delay=lag, dt=dt), *labels)
+        return _labelled(_delayed(FrequencyModel(num, dt=dt), delay), *labels)
     rows = [num] if _depth(num) == 1 else num if _depth(num) == 2 else []
     entries = [x for row in rows if isinstance(row, list | tuple | np.ndarray) for x in row]
     if _depth(num) == 1 and all(isinstance(x, Real) for x in entries):
@@ -90,12 +89,21 @@ def tf(
         model = as_model(num, dt)
     if dt is not None and model.dt != dt:
         raise ModelError(f"the model has dt={model.dt}, not {dt:g}; use dm.sample to sample it")
-    if lag and isinstance(model, FrequencyModel) and model.expression:
-        factor = f"exp(-{lag!r}s)" if dt is None else f"z^-{lag:.0f}"
-        model = as_model(f"({model.expression.rpartition('=')[2]}) * {factor}", dt)
-    elif lag:
-        model = model * StateSpace([], [], [], [[1]], dt=model.dt, input_delay=lag)
-    return _labelled(model, *labels)
+    return _labelled(_delayed(model, delay), *labels)
+
+
+def _delayed(model: Model, delay: ArrayLike) -> Model:
+    """Return the model with one more delay, or with one on each entry."""
+    delays, (p, m) = numbers("delay", delay), model.shape
+    if delays.size != 1:
+        if delays.shape != model.shape:
+            raise ModelError(f"delay must be one number, or {p} rows of {m}: one per entry")
+        rows = [[_delayed(model[i, j], delays[i, j]) for j in range(m)] for i in range(p)]
+        return block(rows).labelled(**model.labels)
+    lag = float(delay_array("delay", delays, 1, model.dt)[0])
+    if lag and isinstance(model, FrequencyModel) and not model.expression:
+        return FrequencyModel(model.function, delay=model.delay + lag, dt=model.dt, **model.labels)
+    return model * pure_delay(lag, model.dt) if lag else model
 
 
 def _is_foreign(x: Any) -> bool:
@@ -115,7 +123,7 @@ def _from_coefficients(num: Any, den: Any, delay: Any, dt: float | None) -> Mode
         shape = len(num), len(num[0])
         dens = den if _depth(den) == 3 else [[den] * shape[1]] * shape[0]
         delays = numbers("delay", delay)
-        sizes = {(len(rows), len(row)) for rows in (num, dens) for row in rows}
+        sizes = {(len(rows), _depth(row) and len(row)) for rows in (num, dens) for row in rows}
         if sizes != {shape} or delays.shape not in ((), shape):
             raise ModelError(f"num, den and delay must all have {shape[0]} rows of {shape[1]}")
         delays = np.broadcast_to(delays, shape)
@@ -156,7 +164,7 @@ def zpk(
     --------
     >>> import delaymor as dm
     >>> dm.zpk([-2], [-1 + 1j, -1 - 1j], 3, delay=0.5)
-    (3 s + 6) / (s^2 + 2 s + 2) * exp(-0.5 s)
+    3 (s + 2) / (s^2 + 2 s + 2) * exp(-0.5 s)
     """
     gains = numbers("gain", gain)
     if gains.size != 1:
@@ -206,7 +214,7 @@ def ss(
     --------
     >>> import delaymor as dm
     >>> dm.ss([[-1, 0], [1, -2]], [1, 0], [0, 1], input_delay=4)
-    1 / (s^2 + 3 s + 2) * exp(-4 s)
+    1 / ((s + 1)(s + 2)) * exp(-4 s)
     """
     model = StateSpace(A, B, C, D, E=E, dt=dt, input_delay=input_delay, output_delay=output_delay)
     return _labelled(model, input_names, output_names, time_unit)

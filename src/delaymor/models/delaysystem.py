@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from delaymor.errors import ModelError
 from delaymor.linalg.arrays import Array, Matrix, dense, is_zero
-from delaymor.linalg.resolvent import batches, identity_like, solve
+from delaymor.linalg.resolvent import batches, identity_like, solve, solve_if_regular
 from delaymor.linalg.structure import assembled, diagonal_blocks, zeros_like
 from delaymor.models.base import Model, Names
 from delaymor.models.checks import delay_array, frozen, system_matrices
 from delaymor.models.delays import delay_factors
-from delaymor.models.statespace import StateSpace, clear_radii, steady_value
+from delaymor.models.limits import clear_radii
+from delaymor.models.statespace import StateSpace
 
 StateDelayForm = tuple[Matrix, list[tuple[Matrix, float]], Array, Array, Array]
 
@@ -143,17 +144,17 @@ class DelaySystem(Model):
     def _evaluate(self, points: Array) -> Array:
         n, k = self.order, len(self.delays)
         if self.is_sparse or len(points) == 0:
-            values = []
+            each = []
             for s, factors in zip(points, delay_factors(points, self.delays, self.dt), strict=True):
-                M, B, C, D = self._bordered(s, factors)
-                values.append(D + C @ solve(M, B))
-            return np.array(values, dtype=complex).reshape(len(points), *self.shape)
+                M, B, C, D = self.bordered(s, factors)
+                each.append(D + C @ solve(M, B))
+            return np.array(each, dtype=complex).reshape(len(points), *self.shape)
         parts = batches(points, (n + k + max(self.shape)) ** 2)
         if n <= 24 or k > n / 3:
             return np.concatenate([self._closed_first(s) for s in parts])
         # Closing the loops last is faster, but loses digits beside a pole of the core.
         core, (p, m) = self.core._evaluate(points), self.shape
-        values = _closed(core, delay_factors(points, self.delays, self.dt))
+        values = loops_closed(core, delay_factors(points, self.delays, self.dt))
         size = np.abs(values).max(axis=(1, 2))
         doubtful = ~(np.abs(core[:, :p, :m]).max(axis=(1, 2)) <= 1e3 * size)
         parts = batches(points[doubtful], (n + k + max(self.shape)) ** 2)
@@ -161,12 +162,12 @@ class DelaySystem(Model):
         return values
 
     def _closed_first(self, points: Array) -> Array:
-        n, S = self.order, _closed(self.matrix(), delay_factors(points, self.delays, self.dt))
+        n, S = self.order, loops_closed(self.matrix(), delay_factors(points, self.delays, self.dt))
         E = np.eye(n) if self.E is None else self.E
         M = points[:, None, None] * E - S[:, :n, :n]
         return S[:, n:, n:] + S[:, n:, :n] @ solve(M, S[:, :n, n:])
 
-    def _bordered(self, s: complex, factors: Array) -> tuple[Matrix, Array, Array, Array]:
+    def bordered(self, s: complex, factors: Array) -> tuple[Matrix, Array, Array, Array]:
         """Return M, B, C, D with G(s) = D + C M^-1 B; the unknowns are states and channels."""
         (p, m), A, B, C, D = self.shape, self.A, self.B, self.C, self.D
         Z = sp.diags_array(factors) if self.is_sparse else np.diag(factors)
@@ -176,14 +177,17 @@ class DelaySystem(Model):
         return M, dense(into), dense(out), dense(D[:p, :m])
 
     def _steady_value(self) -> Array:
-        M, B, C, D = self._bordered(float(self.dt is not None), np.ones(len(self.delays)))
-        return steady_value(-M, B, C, D, None, None)
+        M, B, C, D = self.bordered(float(self.dt is not None), np.ones(len(self.delays)))
+        return D + C @ solve_if_regular(M, B)
 
     def _radii(self, point: complex) -> Array:
-        return clear_radii(self.A, self.E, point, self.delays.max(initial=0))
+        def pencil(s: complex) -> Matrix:
+            return self.bordered(s, delay_factors(np.array([s]), self.delays, self.dt)[0])[0]
+
+        return clear_radii(self.A, self.E, point, self.delays.max(initial=0), pencil)
 
 
-def _closed(S: Array, factors: Array) -> Array:
+def loops_closed(S: Array, factors: Array) -> Array:
     """Feed the last outputs of a matrix, or of a stack, back to its last inputs."""
     k = factors.shape[1]
     p, m, gains = S.shape[-2] - k, S.shape[-1] - k, factors[:, :, None]

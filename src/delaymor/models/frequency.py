@@ -49,24 +49,7 @@ class FrequencyModel(Model):
         output_names: Names = None,
         time_unit: str | None = None,
     ) -> None:
-        point = 1.3 + 0.7j
-        try:
-            with np.errstate(all="ignore"):
-                value, mirrored = (_value(function, s) for s in (point, point.conjugate()))
-        except (TypeError, ValueError) as error:
-            raise ModelError(
-                "the function must take a complex s and return a number or a matrix (use numpy "
-                f"or cmath, not math); it gave: {error}"
-            ) from error
-        if value.ndim > 2 or value.size == 0 or np.isnan(value).any():
-            raise ModelError(
-                f"the function must return a number or a matrix; it gave {value!r:.60}"
-            )
-        if np.isfinite(value).all() and not np.allclose(mirrored, value.conj(), 1e-6, 0):
-            raise ModelError(
-                "the function is not that of a real plant: G(conj(s)) must equal conj(G(s))"
-            )
-        rows, columns = value.shape
+        rows, columns = _checked_shape(function)
         super().__init__((rows, columns), dt, input_names, output_names, time_unit)
         delay = float(delay_array("delay", delay, 1, self.dt)[0])
         vars(self).update(function=function, expression=expression, delay=delay)
@@ -96,8 +79,9 @@ class FrequencyModel(Model):
         return 0.25 * 32.0 ** np.array(exponents)
 
     def _select(self, outputs: Array, inputs: Array) -> Model:
-        function = Pointwise(lambda s: self.undelayed(s)[:, outputs][:, :, inputs])
-        return FrequencyModel(function, delay=self.delay, dt=self.dt)
+        from delaymor.models.irrational import picked
+
+        return picked(self, outputs, inputs)
 
 
 class Pointwise:
@@ -109,6 +93,29 @@ class Pointwise:
     def __call__(self, s: Any) -> Array:
         values = self.evaluate(np.asarray(s, dtype=complex).ravel())
         return np.moveaxis(values, 0, -1).reshape(values.shape[1:] + np.shape(s))
+
+
+def _checked_shape(function: Callable[[Any], Any]) -> tuple[int, ...]:
+    """Try the function at the first of several sizes of s where it does not overflow."""
+    for size in 1, 1e-3, 1e3, 1e-6, 1e6, 1e-9, 1e9, 1e-12, 1e12:
+        point = size * (1.3 + 0.7j)
+        try:
+            with np.errstate(all="ignore"):
+                value, mirrored = (_value(function, s) for s in (point, point.conjugate()))
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                "the function must take a complex s and return a number or a matrix (use numpy "
+                f"or cmath, not math); it gave: {error}"
+            ) from error
+        if value.ndim > 2 or value.size == 0:
+            break
+        if np.isfinite(value).all():
+            if np.abs(mirrored - value.conj()).max() > 1e-6 * np.abs(value).max():
+                raise ModelError(
+                    "the function is not that of a real plant: G(conj(s)) must equal conj(G(s))"
+                )
+            return value.shape
+    raise ModelError(f"G(s) must be a finite number or a matrix of them; it is {value!r:.60}")
 
 
 def _value(function: Callable[[Any], Any], s: complex) -> Array:

@@ -1,38 +1,95 @@
 """The value of a transfer function where its formula is singular."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from itertools import takewhile
 
 import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
 
-from delaymor.linalg.arrays import Array
+from delaymor.linalg.arrays import Array, Matrix, dense
+from delaymor.linalg.resolvent import solve_if_regular
 
 _POINTS = 64
+_TERMS = 32  # of the Laurent series; the last quarter shows how much is only noise
 _NEGLIGIBLE = 1e-11
+_NOISY = 1e-3  # the share of the values beyond which noise hides the answer
+_STEP = 16.0  # between radii
 
 
-def limit(evaluate: Callable[[Array], Array], point: complex, radii: Iterable[float]) -> Array:
+def limit(evaluate: Callable[[Array], Array], point: complex, radii: Array) -> Array:
     """Return the limit at `point`: finite where a pole cancels, and infinite where it does not.
 
     The values on a circle give the Laurent series. With no negative powers the function is
     analytic inside, and the limit is the mean. The radii are tried in turn.
     """
-    circle, radii = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS), list(radii)
-    powers = circle ** np.arange(_POINTS // 4)[:, None] / _POINTS
-    result, pole = np.array(complex("nan")), np.array(complex("nan"))
+    circle = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
+    powers = circle ** np.arange(_TERMS)[:, None] / _POINTS
+    clean = noisy = pole = np.array(complex("nan"))
+    least_noise = np.array(_NOISY)
     for radius in radii:
         values = evaluate(point + radius * circle)
+        wider = radius > radii[0]
+        if wider:  # it may only be so far out that the function has levelled off
+            level = np.abs(values - values[0]) <= _NEGLIGIBLE * np.abs(values[0])
+            values = np.where(level.all(axis=0), np.nan, values)
         series = np.tensordot(powers, values, 1)
-        noise = _NEGLIGIBLE * np.abs(values).max(axis=0)
-        present = np.abs(series) > noise
-        usable = np.isfinite(noise)
-        mean = np.where(np.abs(series[0]) > 1e-4 * noise, series[0], 0)
-        result = np.where(np.isnan(result) & usable & ~present[1:].any(axis=0), mean, result)
-        if not np.isnan(result).any():
-            return result
-        highest = len(series) - 1 - np.argmax(present[::-1], axis=0)
-        sign = np.take_along_axis(series, highest[None], 0)[0].real
-        pole = np.where(np.isnan(pole) & usable & ~present[-1], np.copysign(np.inf, sign), pole)
-    # What is left is a branch point, which is approached along the real axis.
-    far, near = evaluate(point + radii[0] * np.array([1e-8, 1e-16], dtype=complex))
-    branch = np.where(np.abs(near) < 1.5 * np.abs(far), near, np.copysign(np.inf, near.real))
-    return np.where(np.isnan(result), np.where(np.isnan(pole), branch, pole), result)
+        shares = np.abs(series) / np.maximum(np.abs(values).max(axis=0), 1e-300)
+        mean = np.where(shares[0] > 1e-4 * _NEGLIGIBLE, series[0], 0)
+        largest, noise = shares[1:].max(axis=0), shares[-_TERMS // 4 :].max(axis=0)
+        clean = np.where(np.isnan(clean) & (largest <= _NEGLIGIBLE), mean, clean)
+        if not np.isnan(clean).any():
+            return clean
+        better = (largest <= 10 * noise) & (largest < least_noise)
+        noisy, least_noise = np.where(better, mean, noisy), np.where(better, largest, least_noise)
+        # A pole's series ends at its order, and there its term outweighs what follows by far.
+        order = _TERMS - 1 - np.argmax(shares[::-1] > np.maximum(_NEGLIGIBLE, 1e3 * noise), axis=0)
+        last = np.take_along_axis(shares, order[None], 0)[0]
+        sign = np.take_along_axis(series, order[None], 0)[0].real
+        ends = (order > 0) & (last > 1e3 * np.maximum(noise, _NEGLIGIBLE))
+        pole = np.where(ends & (not wider), np.copysign(np.inf, sign), pole)
+    for candidate in noisy, pole, _along_real_axis(evaluate, point, radii[0]):
+        clean = np.where(np.isnan(clean), candidate, clean)
+    return clean
+
+
+def _along_real_axis(evaluate: Callable[[Array], Array], point: complex, radius: float) -> Array:
+    """Return the limit at a branch point, by Aitken's extrapolation."""
+    far, middle, near = evaluate(point + radius * np.array([1e-9, 1e-12, 1e-15], dtype=complex))
+    first, second = middle - far, near - middle
+    settling = np.abs(second) < 0.99 * np.abs(first)
+    value = np.where(settling, near - second**2 / (second - first), middle)
+    value = np.where(np.abs(value) > 1e-9 * np.abs(near), value, 0)
+    finite = settling | (np.abs(second) <= _NOISY * np.abs(near))
+    return np.where(finite, value, np.copysign(np.inf, near.real))
+
+
+def clear_radii(
+    A: Matrix, E: Matrix | None, point: complex, delay: float, pencil: Callable[[complex], Matrix]
+) -> Array:
+    """Return falling radii, the first well inside the nearest pole that is apart from `point`.
+
+    They end where `pencil`(s), the matrix that is solved for a value, is singular to rounding.
+    A pole any nearer cannot be told from one at `point`.
+    """
+    if sp.issparse(A) and A.shape[0] <= 500:
+        A, E = dense(A), None if E is None else dense(E)
+    rate = abs(A).max() / (1 if E is None else abs(E).max() or 1) if A.shape[0] else 0
+    if not (rate or delay or point):
+        return np.array(
+            [1e-30]
+        )  # only integrators, which show on a small circle whatever the units
+    slowest = min(rate or np.inf, 1 / delay if delay else np.inf)
+    widest = (slowest if slowest < np.inf else 1) / 4
+
+    def resolved(radius: float) -> bool:
+        M = pencil(point + radius * np.exp(1j))
+        return bool(np.isfinite(solve_if_regular(M, np.ones((M.shape[0], 1)))).all())
+
+    radii = [widest, *takewhile(resolved, widest / _STEP ** np.arange(1, 16))]
+    if rate and not sp.issparse(A):
+        distances = np.abs(la.eigvals(A, E) - point)
+        reach = 1 / delay if delay else rate
+        widest = distances[distances > _STEP * radii[-1]].min(initial=reach) / 4
+    falling = widest / _STEP ** np.arange(12)
+    return falling[falling >= min(widest, radii[-1])]

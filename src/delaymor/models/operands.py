@@ -13,16 +13,25 @@ from delaymor.linalg.arrays import EPS, Array, dense
 from delaymor.linalg.polynomials import Polynomial, polynomial
 from delaymor.models.base import Model
 from delaymor.models.checks import numbers, sample_time
-from delaymor.models.connection import ImproperError, side_by_side, summed, wired
-from delaymor.models.delaysystem import delayed_terms
-from delaymor.models.expression.ratio import MAX_DEGREE, Ratio, factored
+from delaymor.models.connection import ImproperError, in_series, side_by_side, wired
+from delaymor.models.delaysystem import as_delay_system
+from delaymor.models.expression.ratio import MAX_DEGREE, factored
 from delaymor.models.expression.reader import advance_error, read
 from delaymor.models.expression.realize import Operand, realized
 from delaymor.models.frequency import FrequencyModel
+from delaymor.models.leading import factor_delays
 from delaymor.models.paths import simplified
-from delaymor.models.statespace import StateSpace, static_gain
+from delaymor.models.statespace import StateSpace, pure_delay, static_gain
 
-__all__ = ["Operand", "as_operand", "as_ratio", "delay_removed", "joined_entries", "proper"]
+__all__ = [
+    "Operand",
+    "as_operand",
+    "coefficients",
+    "delay_removed",
+    "joined_entries",
+    "leading_delay",
+    "proper",
+]
 
 
 def coefficients(num: Any, den: Any) -> tuple[Polynomial, Polynomial]:
@@ -38,17 +47,6 @@ def coefficients(num: Any, den: Any) -> tuple[Polynomial, Polynomial]:
     if not sides[1]:
         raise ModelError("the denominator is zero; give at least one nonzero coefficient")
     return sides[0], sides[1]
-
-
-def as_ratio(x: Any, dt: float | None) -> Ratio | None:
-    """Return a number or a rational expression of one entry exactly, and `None` for all else."""
-    if isinstance(x, Real):
-        return Ratio(Fraction(float(numbers("a gain", x))))
-    if isinstance(x, str):
-        entries = read(x, dt)
-        if isinstance(entries, list) and len(entries) == len(entries[0]) == 1:
-            return entries[0][0]
-    return None
 
 
 def as_operand(x: Any, dt: float | None = None) -> Operand:
@@ -122,6 +120,16 @@ def proper(operand: Operand) -> Model:
     return delay_removed(operand.model, operand.advance)
 
 
+def leading_delay(model: Model) -> float:
+    """Return the delay that every path through the model has."""
+    if isinstance(model, FrequencyModel):
+        return model.delay
+    if isinstance(model, StateSpace):
+        return float(model.input_delay.min() + model.output_delay.min())
+    _, inputs, outputs = factor_delays(as_delay_system(model))
+    return float(inputs.min() + outputs.min())
+
+
 def delay_removed(model: Model, advance: float) -> Model:
     """Return exp(+advance s) times the model, which must have that much delay on every path."""
     if not advance:
@@ -129,20 +137,18 @@ def delay_removed(model: Model, advance: float) -> Model:
     if isinstance(model, FrequencyModel):
         return FrequencyModel(model.function, delay=_less(model.delay, advance), dt=model.dt)
     if isinstance(model, StateSpace):
-        inputs, outputs = model.input_delay, model.output_delay
-        left = _less(inputs.min() + outputs.min(), advance)
-        out = min(left, outputs.min())
-        return model.replace(
-            input_delay=inputs - inputs.min() + (left - out),
-            output_delay=outputs - outputs.min() + out,
-        )
-    terms = delayed_terms(model)
-    if terms is None:
-        raise ModelError(
-            "a delay cannot be divided out of a model with a delay in a loop, since the result "
-            "may need a negative delay; write the whole as one expression"
-        )
-    return simplified(summed([G.replace(input_delay=_less(h, advance)) for h, G in terms]))
+        inputs, outputs = _shortened(model.input_delay, model.output_delay, advance)
+        return model.replace(input_delay=inputs, output_delay=outputs)
+    rest, inputs, outputs = factor_delays(as_delay_system(model))
+    inputs, outputs = _shortened(inputs, outputs, advance)
+    before, after = pure_delay(inputs, model.dt), pure_delay(outputs, model.dt)
+    return simplified(in_series(after, in_series(rest, before)))
+
+
+def _shortened(inputs: Array, outputs: Array, advance: float) -> tuple[Array, Array]:
+    left = _less(inputs.min() + outputs.min(), advance)
+    out = min(left, outputs.min())
+    return inputs - inputs.min() + (left - out), outputs - outputs.min() + out
 
 
 def _less(delay: float, advance: float) -> float:

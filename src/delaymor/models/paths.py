@@ -112,8 +112,8 @@ def unrolled(G: DelaySystem) -> list[tuple[float, StateSpace]] | None:
                 wires.append((copy, source, channel))
                 channels.append(channel)
         reached = signals.graph.reached(signals.returns[channels] if copy else signals.inputs)
-        for channel in np.flatnonzero(reached[signals.sends]):
-            heapq.heappush(pending, (times[-1] + float(G.delays[channel]), copy, int(channel)))
+        for channel in np.flatnonzero(reached[signals.sends]).tolist():
+            heapq.heappush(pending, (times[-1] + float(G.delays[channel]), copy, channel))
         if len(times) > _MAX_TERMS:
             return None
     (p, m), n, count = G.shape, G.order, len(times)

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
@@ -15,6 +14,7 @@ from delaymor.linalg.transfer import zeros_poles_gain
 from delaymor.models.base import Model, Names
 from delaymor.models.checks import delay_array, frozen, system_matrices
 from delaymor.models.delays import delay_factors
+from delaymor.models.limits import clear_radii
 
 
 class StateSpace(Model):
@@ -135,11 +135,15 @@ class StateSpace(Model):
         return values
 
     def _steady_value(self) -> Array:
-        return steady_value(self.A, self.B, self.C, self.D, self.E, self.dt)
+        M = self._pencil(float(self.dt is not None))
+        return self.D + self.C @ solve_if_regular(M, self.B)
+
+    def _pencil(self, s: complex) -> Matrix:
+        return s * (identity_like(self.A) if self.E is None else self.E) - self.A
 
     def _radii(self, point: complex) -> Array:
         longest = self.input_delay.max() + self.output_delay.max()
-        return clear_radii(self.A, self.E, point, longest)
+        return clear_radii(self.A, self.E, point, longest, self._pencil)
 
     def _select(self, outputs: Array, inputs: Array) -> Model:
         from delaymor.models.delaysystem import as_delay_system
@@ -156,24 +160,6 @@ def static_gain(D: ArrayLike, dt: float | None = None) -> StateSpace:
     return StateSpace([], [], [], np.atleast_2d(D), dt=dt)
 
 
-def steady_value(
-    A: Matrix, B: Array, C: Array, D: Array, E: Matrix | None, dt: float | None
-) -> Array:
-    """Return the DC gain, or NaN if there is a pole there, whether it cancels or not."""
-    M = -A if dt is None else (identity_like(A) if E is None else E) - A
-    return D + C @ solve_if_regular(M, B)
-
-
-def clear_radii(A: Matrix, E: Matrix | None, point: complex, longest_delay: float) -> Array:
-    """Return falling radii, the first well inside the nearest pole that is apart from `point`."""
-    if sp.issparse(A) and A.shape[0] <= 500:
-        A, E = dense(A), None if E is None else dense(E)
-    radius = np.inf
-    if A.shape[0] and abs(A).max():
-        radius = abs(A).max() / (1 if E is None else abs(E).max() or 1)
-        if not sp.issparse(A):
-            distances = np.abs(la.eigvals(A, E) - point)
-            radius = distances[distances > 2e-5 * radius].min(initial=radius)
-    if longest_delay:
-        radius = min(radius, 1 / longest_delay)
-    return (radius / 4 if radius < np.inf else 0.25) / 16.0 ** np.arange(7)
+def pure_delay(delays: ArrayLike, dt: float | None) -> StateSpace:
+    """Return the model that only delays each of its channels."""
+    return StateSpace([], [], [], np.eye(np.size(delays)), dt=dt, input_delay=delays)

@@ -9,11 +9,11 @@ from delaymor.models.base import Model
 from delaymor.models.delaysystem import DelaySystem, absorb_delays
 from delaymor.models.descriptor import standard_delay_system
 from delaymor.models.frequency import FrequencyModel
+from delaymor.models.leading import factor_delays
 from delaymor.models.statespace import StateSpace
 from delaymor.surrogates.approximants import Approximant
 from delaymor.surrogates.delayed import approximated
 from delaymor.surrogates.irrational import fitted
-from delaymor.surrogates.leading import factor_delays
 from delaymor.surrogates.projection import DENSE_LIMIT, project, project_delay_system
 from delaymor.surrogates.result import TOLERANCE, Surrogate, remembered
 

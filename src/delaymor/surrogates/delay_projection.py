@@ -82,7 +82,7 @@ def _grid(small: DelaySystem, rate: float) -> Array:
 def _responses(G: DelaySystem, frequency: float) -> tuple[Array, Array] | None:
     """Return the response of the states and of the outputs, or `None` at a pole."""
     point = axis_points(np.array([1j * frequency if frequency else 0.0]), G.dt is not None)
-    M, B, C, D = G._bordered(point[0], delay_factors(point, G.delays, G.dt)[0])
+    M, B, C, D = G.bordered(point[0], delay_factors(point, G.delays, G.dt)[0])
     try:
         factors = Factorization(M) if frequency else Factorization.if_regular(M)
     except SingularError:

@@ -12,7 +12,7 @@ from delaymor.linalg.peaks import local_peaks
 from delaymor.linalg.resolvent import batches, identity_like, solve
 from delaymor.linalg.spectral import joined, minimal_parts
 from delaymor.linalg.structure import assembled, diagonal_blocks, of_kind, zeros_like
-from delaymor.models.connection import _loop_solution
+from delaymor.models.connection import loop_solution
 from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.statespace import StateSpace
 from delaymor.surrogates.approximants import Approximant
@@ -38,7 +38,7 @@ def replace_delays(G: DelaySystem, chosen: Approximant | Sequence[Approximant]) 
     W = assembled([[Dd @ G.C[p:], Cd, Dd @ G.D[p:, :m]]])
     if not is_zero(G.D[p:, m:]):
         try:
-            W = of_kind(G.A, _loop_solution(dense(Dd @ G.D[p:, m:]))) @ W
+            W = of_kind(G.A, loop_solution(dense(Dd @ G.D[p:, m:]))) @ W
         except ModelError:
             raise MethodError(
                 "a delay lies in a loop with no lag and a gain of exactly 1, which this "

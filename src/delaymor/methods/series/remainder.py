@@ -32,9 +32,9 @@ from delaymor.models.delays import Delays
 from delaymor.models.delaysystem import DelaySystem, delayed_terms
 from delaymor.models.descriptor import standard_form
 from delaymor.models.frequency import FrequencyModel
+from delaymor.models.leading import factor_delays
 from delaymor.models.statespace import StateSpace, static_gain
 from delaymor.surrogates import surrogate
-from delaymor.surrogates.leading import factor_delays
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from delaymor.models.connection import in_series
 from delaymor.models.constructors import dde
 from delaymor.models.delaysystem import DelaySystem, as_delay_system, delayed_terms
 from delaymor.models.descriptor import standard_delay_system
+from delaymor.models.leading import factor_delays
 from delaymor.models.statespace import StateSpace, static_gain
 from delaymor.surrogates import Surrogate
-from delaymor.surrogates.leading import factor_delays
 from delaymor.surrogates.projection import project_delay_system
 
 OTHER_ROUTES = (

@@ -11,6 +11,7 @@ import numpy as np
 
 from delaymor.errors import ExpressionError, ModelError
 from delaymor.linalg.arrays import Array
+from delaymor.linalg.sections import as_float
 from delaymor.models.expression.parser import Node
 from delaymor.models.expression.ratio import VARIABLE, Ratio, expanded, total
 from delaymor.models.expression.tokens import error_at
@@ -57,6 +58,12 @@ def _operation(node: Node, parts: list[Ratio]) -> Ratio:
         if node.parts[0].kind == "z" and abs(power) > _LONGEST_SHIFT:
             return Ratio(Fraction(1), -power)
         return parts[0] ** int(power)
+    if node.kind == "power" and node.parts[0].kind == "z" and power is not None:
+        raise ModelError("a power of z must be whole, since delays count whole samples")
+    exponent = Fraction(1, 2) if node.kind == "sqrt" else power if node.kind == "power" else None
+    if exponent is not None and parts[0].delay and not parts[0].factors:
+        # A root of a delay is a shorter delay; its principal value would jump along the axis.
+        return Ratio(_constant("power", [parts[0].gain, exponent]), parts[0].delay * exponent)
     if all(part.constant is not None for part in parts):
         return Ratio(_constant(node.kind, [part.gain for part in parts]))
     if node.kind == "exp" and _is_line(parts[0]) and "z" not in {n.kind for n in node.walk()}:
@@ -77,19 +84,22 @@ def _constant(kind: str, arguments: list[Fraction]) -> Fraction:
             value = complex(first**last)
         else:
             value = 1 / cmath.tanh(first) if kind == "coth" else getattr(cmath, kind)(first)
-        if not value.imag:
+        underflow = kind in ("exp", "power") and first and not value
+        if not (value.imag or underflow):
             return Fraction(value.real)
     except (ArithmeticError, ValueError):
         pass
     raise ModelError("this is not a real number within the range of a float")
 
 
-def leading_delay(node: Node, text: str) -> tuple[Fraction, Node]:
-    """Take the delay that multiplies an irrational tree out of it."""
-    one = Node("number", node.start, node.end, value=Fraction(1))
+def leading_delay(node: Node, text: str, variable: str) -> tuple[Fraction, Node]:
+    """Take the delay that multiplies an irrational tree in s or z out of it."""
     ratio = exact(node, text)
     if ratio is not None and not ratio.factors and ratio.gain:
-        return ratio.delay, replace(one, value=ratio.gain)
+        return ratio.delay, _number(ratio.gain)
+    if node.kind == "power" and (ratio := exact(node.parts[1], text)) and ratio.constant:
+        delay, base = leading_delay(node.parts[0], text, variable)
+        return delay * ratio.constant, replace(node, parts=(base, node.parts[1]))
     if node.kind == "exp" and node.parts[0].kind == "sum":
         inner = node.parts[0]
         factors = [
@@ -100,10 +110,28 @@ def leading_delay(node: Node, text: str) -> tuple[Fraction, Node]:
             node = Node("product", node.start, node.end, tuple(factors), (1,) * len(factors))
     if node.kind not in ("product", "sum"):
         return Fraction(0), node
-    delays, parts = zip(*(leading_delay(part, text) for part in node.parts), strict=True)
+    delays, parts = zip(*(leading_delay(part, text, variable) for part in node.parts), strict=True)
     if node.kind == "product":
         return sum(map(mul, delays, node.signs), Fraction(0)), replace(node, parts=parts)
-    return (delays[0], replace(node, parts=parts)) if len(set(delays)) == 1 else (Fraction(0), node)
+    terms = [
+        _delayed(part, h - min(delays), variable) for h, part in zip(delays, parts, strict=True)
+    ]
+    return min(delays), replace(node, parts=tuple(terms))
+
+
+def _number(value: Fraction) -> Node:
+    return Node("number", 0, 0, value=Fraction(as_float(value)))
+
+
+def _delayed(node: Node, delay: Fraction, variable: str) -> Node:
+    def times(a: Node, b: Node) -> Node:
+        return Node("product", 0, 0, (a, b), (1, 1))
+
+    if not delay:
+        return node
+    if variable == "z":
+        return times(node, Node("power", 0, 0, (Node("z", 0, 0), _number(-delay))))
+    return times(node, Node("exp", 0, 0, (times(_number(-delay), Node("s", 0, 0)),)))
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,11 @@ def _joined(kind: str, parts: list[Node], signs: list[int]) -> Node:
     return Node(kind, parts[0].start, parts[-1].end, tuple(parts), tuple(signs))
 
 
+def _is_delay(node: Node) -> bool:
+    shift = node.kind == "power" and node.parts[0].kind == "z" and node.parts[1].signs == (-1,)
+    return shift or node.kind == "exp"
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text, self.tokens, self.position = text, tokenize(text), 0
@@ -106,6 +111,8 @@ class _Parser:
     def sum(self) -> Node:
         start, parts, signs = self.next.start, list[Node](), list[int]()
         while not parts or self.next.kind in ("+", "-"):
+            if parts and re.fullmatch(r"\s.\S", self.text[self.next.start - 1 : self.next.end + 1]):
+                self.note_gap()
             signs.append(self.sign())
             parts.append(self.product())
         return replace(_joined("sum", parts, signs), start=start)
@@ -129,7 +136,7 @@ class _Parser:
             for node in (before[-1], group[0])
         )
         for k in range(1, len(group)):
-            if fraction or group[k].kind == "exp":
+            if fraction or _is_delay(group[k]):
                 top, head = self.source(before[0], before[-1]), self.source(group[0], group[k - 1])
                 tail = self.source(group[k], group[-1])
                 raise error_at(
@@ -141,11 +148,15 @@ class _Parser:
     def juxtaposed(self) -> list[Node]:
         group = [self.power()]
         while self.next.kind in ("name", *_CLOSING):
-            apart = self.next.start > group[-1].end and self.next.kind != "name"
-            if apart and self.open and self.open[-1].kind == "[":
-                self.gaps.append(self.next.start)
+            if self.next.start > group[-1].end and self.next.kind != "name":
+                self.note_gap()
             group.append(self.power())
         return group
+
+    def note_gap(self) -> None:
+        """Remember a space that MATLAB would take for the end of an entry, as in `[1 -2]`."""
+        if self.open and self.open[-1].kind == "[":
+            self.gaps.append(self.next.start)
 
     def power(self) -> Node:
         self.depth += 1
@@ -229,10 +240,13 @@ class _Parser:
 
     def refuse_doubtful_matrix(self, opening: Token, end: int, rows: list[list[Node]]) -> None:
         inside = self.text[opening.start : end]
-        whole = len(rows) > 1 or (not self.open and self.next.kind == "end")
+        divisor = self.text[: opening.start].rstrip().endswith("/")
+        whole = len(rows) > 1 or (not self.open and self.next.kind == "end" and not divisor)
         if whole and len(rows[0]) == 1 and self.gaps and self.gaps[-1] > opening.start:
             raise error_at(
-                self.text, self.gaps[-1], "put a comma between entries, or * between factors"
+                self.text,
+                self.gaps[-1],
+                "put a comma between entries, or round brackets round a single one",
             )
         if (
             (tight := re.search(r"\d,\d", inside))
@@ -259,8 +273,9 @@ class _Parser:
             raise self.decimal_comma(token.start)
         if token.kind == "end":
             raise error_at(self.text, self.open[-1].start, "this bracket is never closed")
+        comma = ", or a comma between entries," if self.open and self.open[-1].kind == "[" else ""
         problems = {
-            "number": "a sign such as *, + or ^ is missing before this number",
+            "number": f"a sign such as *, + or ^{comma} is missing before this number",
             ",": "a comma separates entries only in a matrix, as in [a, b; c, d]",
             ";": "a semicolon separates rows only in a matrix, as in [a, b; c, d]",
         }

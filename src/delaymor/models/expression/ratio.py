@@ -77,6 +77,9 @@ def total(terms: Sequence[Ratio]) -> Ratio:
     terms = [term for term in terms if term.gain]
     if len(terms) < 2:
         return terms[0] if terms else Ratio(_ZERO)
+    if len(terms) > 8 and any(k < 0 for term in terms for k in term.factors.values()):
+        # By halves, so that each term is not multiplied by every other denominator in turn.
+        return total([total(terms[: len(terms) // 2]), total(terms[len(terms) // 2 :])])
     factors = dict.fromkeys(factor for term in terms for factor in term.factors)
     least = {f: min(term.factors.get(f, 0) for term in terms) for f in factors}
     shared = Ratio(_ONE, _ZERO, {f: k for f, k in least.items() if k})

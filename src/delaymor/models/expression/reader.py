@@ -39,7 +39,7 @@ def read(text: str, dt: float | None) -> list[list[Ratio]] | FrequencyModel:
 
 
 def _irrational(trees: list[list[Node]], text: str, dt: float | None) -> FrequencyModel:
-    split = [leading_delay(tree, text) for row in trees for tree in row]
+    split = [leading_delay(tree, text, "z" if dt else "s") for row in trees for tree in row]
     delay = min(delay for delay, _ in split)
     if delay < 0:
         raise advance_error(as_float(-delay))

@@ -9,22 +9,42 @@ import numpy as np
 
 from delaymor.errors import ModelError
 from delaymor.linalg.polynomials import roots
-from delaymor.linalg.sections import Chain, Roots, as_float, from_roots, grouped, typical_rate
+from delaymor.linalg.sections import (
+    Chain,
+    Roots,
+    as_float,
+    from_roots,
+    grouped,
+    interleaved,
+    typical_rate,
+)
 from delaymor.models.base import Model
 from delaymor.models.connection import in_series, summed
 from delaymor.models.delaysystem import DelaySystem
-from delaymor.models.expression.ratio import Quasi, Ratio, degree, expanded
+from delaymor.models.expression.ratio import (
+    VARIABLE,
+    Quasi,
+    Ratio,
+    degree,
+    expanded,
+    factored,
+    total,
+)
 from delaymor.models.paths import simplified
-from delaymor.models.statespace import StateSpace
+from delaymor.models.statespace import StateSpace, pure_delay
 
 
 @dataclass(frozen=True)
 class Operand:
-    """A proper, causal `model` times (s - z) for each of `zeros`, times exp(+`advance` s)."""
+    """A proper, causal `model` times (s - z) for each of `zeros`, times exp(+`advance` s).
+
+    `ratio` is the whole, if it is known exactly.
+    """
 
     model: Model
     zeros: tuple[complex, ...] = ()
     advance: float = 0
+    ratio: Ratio | None = None
 
 
 def zpk_model(zeros: Roots, poles: Roots, gain: Fraction, dt: float | None) -> StateSpace:
@@ -38,6 +58,7 @@ def zpk_model(zeros: Roots, poles: Roots, gain: Fraction, dt: float | None) -> S
 
 def realized(ratio: Ratio, dt: float | None) -> Operand:
     """Return the ratio as a model, with whatever is improper or advanced set apart."""
+    ratio = ratio if dt is None else _without_advanced_sums(ratio)
     orders, sums = Counter[complex](), [Ratio(Fraction(1)), Ratio(Fraction(1))]
     for factor, power in ratio.factors.items():
         if len(factor) > 1:
@@ -56,7 +77,8 @@ def realized(ratio: Ratio, dt: float | None) -> Operand:
         # Poles at z = 0 are a delay, as far as the rest stays proper.
         moved = max(min(-orders[0j], -excess), -int(delay))
         orders[0j], delay, excess = orders[0j] + moved, delay + moved, excess + moved
-    zeros, poles, apart = grouped(list(orders.elements())), list((-orders).elements()), []
+    zeros, poles = grouped(list(orders.elements())), list((-orders).elements())
+    apart = list[complex]()
     zeros.sort(key=len, reverse=True)
     while len(apart) < excess:
         if not zeros:
@@ -68,8 +90,21 @@ def realized(ratio: Ratio, dt: float | None) -> Operand:
         if isinstance(model, StateSpace):
             model = model.replace(input_delay=model.input_delay + lead)
         else:
-            model = in_series(model, StateSpace([], [], [], [[1]], dt=dt, input_delay=lead))
-    return Operand(model, tuple(apart), lead if delay < 0 else 0)
+            model = in_series(model, pure_delay(lead, dt))
+    return Operand(model, tuple(apart), lead if delay < 0 else 0, ratio)
+
+
+def _without_advanced_sums(ratio: Ratio) -> Ratio:
+    """Turn a sum in z whose first term is not of the highest degree into one polynomial."""
+    for factor, power in list(ratio.factors.items()):
+        if degree(factor) >= len(factor[0][1]):
+            longest = factor[-1][0]
+            terms = [
+                factored(((longest, p),)) * Ratio(Fraction(1), factors={VARIABLE: int(longest - h)})
+                for h, p in factor
+            ]
+            ratio *= (total(terms) * Ratio(Fraction(1), factors={factor: -1})) ** power
+    return ratio
 
 
 def _proper(
@@ -119,7 +154,8 @@ def _shared_chain(
 ) -> tuple[DelaySystem, Fraction]:
     """Return a system and the gain which together make zeros top / (poles bottom)."""
     shift, loop_poles = int(dt is not None), roots(bottom[0][1])
-    ordered = [p - shift for part in (poles, loop_poles) for p in chain(*grouped(part))]
+    groups = [grouped([p - shift for p in part]) for part in (poles, loop_poles)]
+    ordered = [p for part in groups for p in chain(*(interleaved(part) if shift else part))]
     longest = as_float(max(top[-1][0], bottom[-1][0]))
     line = Chain(ordered, typical_rate([*ordered, 1 / longest]))
     parts = [(p, [*zeros, *roots(p)], len(ordered)) for _, p in top]
