@@ -6,7 +6,14 @@ from typing import Annotated
 import typer
 
 from delaymor.cli import options, terminal
-from delaymor.cli.outputs import JsonOption, Outputs, PlotOption, ReportOption, SaveOption
+from delaymor.cli.outputs import (
+    JsonOption,
+    Outputs,
+    PanelsOption,
+    PlotOption,
+    ReportOption,
+    SaveOption,
+)
 from delaymor.cli.plant import (
     DtOption,
     InputOption,
@@ -37,6 +44,7 @@ def compare(
     save: SaveOption = None,
     plot: PlotOption = None,
     report: ReportOption = None,
+    panels: PanelsOption = None,
 ) -> None:
     """Run every method that applies at one order, and rank them. --save writes the best model."""
     from delaymor.methods import comparison
@@ -47,7 +55,7 @@ def compare(
     given |= {key: value for key, value in declared.items() if value is not None}
     settings = options.convert(given, parameters, "compare")
     source = Source(only_model(texts, "compare"), inputs, outputs, variable, dt)
-    files = Outputs(save, plot, report)
+    files = Outputs(save, plot, report, panels)
     files.check(source.text)
     with terminal.progress_bar(), collected_warnings() as notes:
         plant = source.read()

@@ -6,7 +6,14 @@ from typing import Annotated, Any
 import typer
 
 from delaymor.cli import terminal
-from delaymor.cli.outputs import JsonOption, Outputs, PlotOption, ReportOption, SaveOption
+from delaymor.cli.outputs import (
+    JsonOption,
+    Outputs,
+    PanelsOption,
+    PlotOption,
+    ReportOption,
+    SaveOption,
+)
 from delaymor.errors import DelaymorError
 
 
@@ -60,6 +67,7 @@ def fit(
     save: SaveOption = None,
     plot: PlotOption = None,
     report: ReportOption = None,
+    panels: PanelsOption = None,
 ) -> None:
     """Fit a model with dead time to a test log or a frequency-response table."""
     options = dict(locals())
@@ -72,7 +80,7 @@ def fit(
     options["initial_input"] = _numbers("--initial-input", initial_input)
     options["initial_output"] = _numbers("--initial-output", initial_output)
 
-    outputs = Outputs(save, plot, report)
+    outputs = Outputs(save, plot, report, panels)
     outputs.check(log)
     with terminal.progress_bar():
         result = logs.fit(log, **options)

@@ -35,6 +35,15 @@ ReportOption = Annotated[
     typer.Option(help="Write a self-contained HTML page.", metavar="FILE", rich_help_panel=_PANEL),
 ]
 
+PanelsOption = Annotated[
+    str | None,
+    typer.Option(
+        help="The plots to draw, such as step,bode,error,hsv,order,delay, or all.",
+        metavar="LIST",
+        rich_help_panel=_PANEL,
+    ),
+]
+
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
@@ -45,6 +54,7 @@ class Outputs:
     save: Path | None = None
     plot: Path | None = None
     report: Path | None = None
+    panels: str | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -62,6 +72,8 @@ class Outputs:
             check_format(self.save)
         if self.plot is not None and self.plot.suffix.lower() not in _PICTURES:
             raise FileError(f"cannot draw {self.plot}: end its name in .png, .svg or .pdf")
+        if self.panels is not None and self.plot is None and self.report is None:
+            raise FileError("--panels chooses what is drawn; add --plot FILE or --report FILE")
         for path in self.paths:
             target = str(atomic.check_writable(path))
             if target in taken:
@@ -77,10 +89,10 @@ class Outputs:
                 f"two models are named {repeated[0]}, so their results would share a file; "
                 "rename one, or reduce them in separate runs"
             )
-        each = [
-            Outputs(*(Path(p.replace("{name}", name)) if p else None for p in patterns))
-            for name in names
-        ]
+        each = []
+        for name in names:
+            save, plot, report = (Path(p.replace("{name}", name)) if p else None for p in patterns)
+            each.append(Outputs(save, plot, report, self.panels))
         taken = _being_read(sources)
         for files in each:
             files._check(taken)
@@ -96,13 +108,13 @@ class Outputs:
             if self.plot is not None:
                 from delaymor.report import plot
 
-                figure = plot(result)
+                figure = plot(result, self.panels)
                 with atomic.writing(self.plot) as draft:
                     figure.savefig(draft, dpi=150)
             if self.report is not None:
                 from delaymor.report import report
 
-                report(result, self.report)
+                report(result, self.report, panels=self.panels)
 
 
 def _being_read(sources: Iterable[str | Path]) -> dict[str, str]:

@@ -11,7 +11,14 @@ import typer
 
 from delaymor.cli import options as words
 from delaymor.cli import terminal
-from delaymor.cli.outputs import JsonOption, Outputs, PlotOption, ReportOption, SaveOption
+from delaymor.cli.outputs import (
+    JsonOption,
+    Outputs,
+    PanelsOption,
+    PlotOption,
+    ReportOption,
+    SaveOption,
+)
 from delaymor.cli.plant import (
     DtOption,
     InputOption,
@@ -69,6 +76,7 @@ def reduce(
     save: SaveOption = None,
     plot: PlotOption = None,
     report: ReportOption = None,
+    panels: PanelsOption = None,
     jobs: Annotated[
         int | None,
         typer.Option(
@@ -95,7 +103,7 @@ def reduce(
 
     sources = [Source(text, inputs, outputs, variable, dt) for text in texts]
     names = [Path(text).stem if is_file(text) else f"model{k}" for k, text in enumerate(texts, 1)]
-    files = Outputs(save, plot, report).for_each(names, texts)
+    files = Outputs(save, plot, report, panels).for_each(names, texts)
     plants, work = list(zip(sources, files, strict=True)), partial(_reduce_one, name, settings)
     if len(plants) > 1:
         _reduce_all(work, plants, jobs, as_json)

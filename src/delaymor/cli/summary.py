@@ -77,21 +77,13 @@ def result_rows(row: Row) -> Rows:
     """Return the lines of a result, without its notes."""
     result = row.result
     rows = [("method", result.method), ("model", str(result.model)), *result.details()]
-    for key, error in row.errors.items():
-        share = 100 * row.relative_errors[key]
-        text = number(error) + f"  ({share:.{3 + (share >= 999)}g}%)" * (0 < share < math.inf)
-        rows.append((f"{TITLES.get(key, key)} error", explained(error, text, row.remarks.get(key))))
+    rows += row.error_facts()
     gains = _gains(result)
     if result.model.shape == (1, 1):
         rows.append(("DC gain", ", ".join(f"{name} {gain(K)}" for name, K in gains.items())))
     else:
         rows += [(f"{name} DC gain", gain(K)) for name, K in gains.items()]
-    if result.bound is not None:
-        rows.append(("bound", str(result.bound)))
-    if result.floor is not None:
-        floor = f"{number(result.floor)}: no model of this order and delay has a lower H-inf error"
-        rows.append(("floor", floor))
-    return rows
+    return rows + result.limits()
 
 
 def result_json(row: Row, warned: Sequence[str] = ()) -> dict[str, Any]:

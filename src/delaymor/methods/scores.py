@@ -59,7 +59,7 @@ class Row:
             share = self.percent(key)
             parts = [number(value) + f"  ({share})" * bool(share)] if math.isfinite(value) else []
             parts += [self.remarks[key]] if key in self.remarks else []
-            facts.append((f"{TITLES[key]} error", ", ".join(parts) or "infinite"))
+            facts.append((f"{TITLES.get(key, key)} error", ", ".join(parts) or "infinite"))
         return facts
 
 

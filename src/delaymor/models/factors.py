@@ -125,9 +125,10 @@ def _with_origin(roots: Array, others: Array) -> Array:
     for count in range(min(len(roots), 4), 0, -1):
         rest = np.abs(np.append(roots[count:], others))
         near = roots[:count]
-        if rest.any() and not any(r and is_short(abs(r)) for r in near):
-            if np.abs(np.poly(near / rest[rest > 0].min())[1:]).max() < 1e-14:
-                return np.append(np.zeros(count), roots[count:])
+        if not rest.any() or any(r and is_short(abs(r)) for r in near):
+            continue
+        if _at_zero(near / rest[rest > 0].min(), 1e-14):
+            return np.append(np.zeros(count), roots[count:])
     return roots
 
 
@@ -139,7 +140,11 @@ def _multiplicity(roots: Array, discrete: bool) -> int:
         if not offsets.any():
             return count
         scale = min(abs(centre), max(abs(centre - 1), 1e-2)) if discrete else abs(centre)
-        if abs(np.sum(offsets**2)) < 1e-11 * scale**2:
-            if np.abs(np.poly(offsets / scale)[1:]).max() < 1e-11:
-                return count
+        if abs(np.sum(offsets**2)) < 1e-11 * scale**2 and _at_zero(offsets / scale, 1e-11):
+            return count
     return 1
+
+
+def _at_zero(roots: Array, tolerance: float) -> bool:
+    """Whether the polynomial with these roots is a pure power, to within the tolerance."""
+    return bool(np.abs(np.poly(roots)[1:]).max() < tolerance)

@@ -17,6 +17,7 @@ from delaymor.models.statespace import StateSpace
 _MAX_ORDER = 20  # of one channel; beyond it, a model is described and not written out
 _MAX_POWER = 100  # the order up to which a single channel may yet prove to be a few factors
 _MAX_ENTRIES = 64
+_MAX_LENGTH = 6000  # characters of all the entries, beyond which nobody would read them
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -94,12 +95,16 @@ class _Style:
         top = f"({top})" if is_sum else top
         return f"{top} / ({bottom})" if bare or len(form.bottom) > 1 else f"{top} / {bottom}"
 
+    def clutter(self, form: Form) -> int:
+        """Count the characters of a form. A gain of 1 is a sign that it was typed that way."""
+        text = replace(self, latex=False).ratio(form)
+        return len(text.replace(" ", "")) + (abs(abs(form.gain) - 1) > 1e-9)
+
     def term(self, G: StateSpace, delay: float) -> str:
         zeros, poles, gain = G._factored
         if not gain:
             return "0"
-        plain = replace(self, latex=False)
-        form = min(forms(zeros, poles, gain, G.dt is not None), key=lambda f: len(plain.ratio(f)))
+        form = min(forms(zeros, poles, gain, G.dt is not None), key=self.clutter)
         extra = 0 if G.dt is None else _lost_digits(form)
         text = replace(self, digits=self.digits + extra).ratio(form)
         if not delay:
@@ -157,7 +162,7 @@ def formulas(model: Model, latex: bool = False, digits: int = 4) -> list[list[st
                 rows[i].append(text)
     except (DelaymorError, np.linalg.LinAlgError):
         return None
-    return rows
+    return rows if sum(len(text) for row in rows for text in row) <= _MAX_LENGTH else None
 
 
 def _counted(count: int, thing: str) -> str:
@@ -208,7 +213,7 @@ def as_text(model: Model, digits: int = 4) -> str:
 
 
 def as_latex(model: Model, digits: int = 4) -> str | None:
-    """Return a small model's formula for typesetting, or `None`. It holds none of the user's text."""
+    """Return a small model's formula for typesetting, or `None`. It holds no text of a user's."""
     rows = formulas(model, True, digits)
     if rows is None:
         return None

@@ -14,6 +14,7 @@ _SIGNS = {
     r"\cdot": '<mo lspace="0.1em" rspace="0.1em">&#183;</mo>',
     r"\,": '<mspace width="0.2em"></mspace>',
 }
+_BRACKETS = '<mrow><mo stretchy="false">(</mo>{}<mo stretchy="false">)</mo></mrow>'
 _LEFT = ' style="text-align:left"'
 
 
@@ -36,7 +37,7 @@ def _item(token: str, tokens: Iterator[str], before: list[str]) -> str:
     if token == "{":
         return _group(tokens)
     if token == "(":
-        return f'<mrow><mo stretchy="false">(</mo>{_group(tokens, ")")}<mo stretchy="false">)</mo></mrow>'
+        return _BRACKETS.format(_group(tokens, ")"))
     if token == "^":
         return f"<msup>{before.pop()}{_item(next(tokens), tokens, [])}</msup>"
     if token == r"\frac":

@@ -7,7 +7,7 @@ import numpy as np
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting import Fit, FrequencyTable, Log
 from delaymor.report.curves import leading_delay, unwrapped
-from delaymor.report.drawing import INK, finite, frame
+from delaymor.report.drawing import INK, finite, frame, remark
 from delaymor.report.subject import COLOURS, Subject
 
 _DECIBELS = 100  # below the peak, at most
@@ -28,7 +28,8 @@ def _in_time(ax: Any, subject: Subject, kind: str, i: int, j: int) -> None:
     style = "default" if subject.plant.dt is None else "steps-post"
     for trace, (t, y, _) in zip(subject.traces, responses, strict=True):
         ax.plot(t, y[i, j], label=trace.label, drawstyle=style, **trace.pen)
-    frame(ax, np.append(responses[0].y[i, j], 0), [r.y[i, j] for r in responses[1:]])
+    plant, *models = (response.y[i, j] for response in responses)
+    frame(ax, np.append(plant, 0), models, room=5 if len(models) == 1 else 1)
 
 
 def magnitude(ax: Any, subject: Subject, i: int, j: int) -> None:
@@ -104,6 +105,9 @@ def _points(ax: Any, x: Array, y: Array, label: str = "measured") -> None:
 def _in_frequency(ax: Any, subject: Subject, curves: list[Array]) -> None:
     for trace, curve in zip(subject.traces, curves, strict=True):
         ax.plot(subject.omega, curve, label=trace.label, **trace.pen)
+    if not len(finite(*curves)):
+        ax.set_xlim(subject.omega[[0, -1]])
+        remark(ax, "zero", alone=True)
 
 
 def _decibels(values: Array) -> Array:

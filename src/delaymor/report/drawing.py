@@ -22,6 +22,7 @@ def remark(ax: Any, text: str, *, alone: bool = False) -> None:
     """Write a remark in a corner of the axes, or in the middle if they hold nothing else."""
     place = (0.5, 0.5, "center", "center") if alone else (0.98, 0.02, "right", "bottom")
     style = {"ha": place[2], "va": place[3], "color": INK, "fontsize": 9 if alone else 7}
+    style["bbox"] = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     lines = textwrap.fill(shortened(text, 300), 44)
     ax.text(*place[:2], lines, transform=ax.transAxes, in_layout=False, **style, **PLAIN)
 
@@ -41,15 +42,17 @@ def finite(*arrays: Array) -> Array:
     return values[np.isfinite(values)]
 
 
-def frame(ax: Any, main: Array, others: Sequence[Array] = (), depth: float = np.inf) -> None:
-    """Fit the vertical range to `main` down to `depth` below its top, and to others near it."""
+def frame(
+    ax: Any, main: Array, others: Sequence[Array] = (), depth: float = np.inf, room: float = 0.3
+) -> None:
+    """Show `main` down to `depth` below its top, and the others within `room` times its range."""
     main = finite(main)
     if not len(main):
         return
     high = main.max()
     low = max(main.min(), high - depth)
     if high - low > 1e-9 * max(abs(high), abs(low)):
-        near = np.clip(finite(main, *others), low - (high - low) / 4, high + (high - low) / 2)
+        near = np.clip(finite(main, *others), low - room * (high - low), high + room * (high - low))
         low, high = max(near.min(), high - depth), near.max()
         ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
 

@@ -17,7 +17,7 @@ from delaymor.report.subject import Subject
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PANEL, _CELL, _STRIP = (4.2, 3.1), (2.3, 1.3), (9.0, 1.7)  # inches
+_PANEL, _CELL, _STRIP = (4.2, 3.1), (2.3, 1.3), (7.0, 1.5)  # inches
 
 
 def plot(

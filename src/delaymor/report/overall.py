@@ -89,13 +89,13 @@ def hsv(ax: Any, subject: Subject) -> None:
     log_frame(ax, values, 16)
     _whole_numbers(ax, 1, max(count, order + 1))
     if unstable:
-        remark(ax, f"{unstable} infinite, for unstable poles")
+        ax.axvspan(0, unstable + 0.5, color=GREY, alpha=0.25, linewidth=0)
+        ax.plot([], [], "s", color=GREY, alpha=0.4, label="unstable: infinite")
 
 
 def order(ax: Any, subject: Subject) -> None:
     _swept(ax, subject, sweeps.over_orders, lambda result: result.model.order)
-    drawn = finite(*(line.get_xdata() for line in ax.lines))
-    _whole_numbers(ax, drawn.min(), drawn.max())
+    _whole_numbers(ax, 1, finite(*(line.get_xdata() for line in ax.lines)).max())
 
 
 def delay(ax: Any, subject: Subject) -> None:
@@ -127,7 +127,8 @@ def _swept(
             ax.plot(sweep.x, sweep.errors, marker=".", label=sweep.method, **pen)
             shown.append(sweep.errors)
         if one and len(finite(sweep.bounds)):
-            ax.plot(sweep.x, sweep.bounds, ":", color=INK, linewidth=1, label="its bound")
+            label = "its estimated bound" if sweep.estimated else "its bound"
+            ax.plot(sweep.x, sweep.bounds, ":", color=INK, linewidth=1, label=label)
             shown.append(sweep.bounds)
         if own < np.inf:
             ring = {"markersize": 9, "markerfacecolor": "none", "color": INK if one else colour}
@@ -137,7 +138,7 @@ def _swept(
     if not len(values := finite(np.zeros(0), *shown)):
         raise DelaymorError(f"the {title} error is infinite throughout; pass another objective")
     ax.set_ylabel(f"{title} error")
-    if values.max() > 10 * values.min():
+    if values.max() > 30 * values.min():
         log_frame(ax, values, 10)
     else:
         ax.set_ylim(bottom=0)

@@ -32,6 +32,7 @@ from delaymor.report.subject import Subject
 Tile = tuple[str, str, str]  # a label, a figure, and a remark on it
 
 _QUICK_ORDER = 30  # of a plant for which running the method again costs little
+_QUICK_CHANNELS = 16  # beyond them, only the step response is drawn for each
 _LARGEST_CODE = 200  # states
 
 
@@ -75,7 +76,7 @@ def report(
     page = environment.from_string(template).render(
         content,
         formula=typeset.model_html(model),
-        size=summary(model),
+        size=summary(model) if summary(model) != as_text(model) else "",
         pictures=[_picture(subject, names, k) for k in range(len(names))],
         code=_code(model),
         version=metadata.version("delaymor"),
@@ -90,7 +91,9 @@ def _quick_panels(subject: Subject) -> list[str]:
         return [*usual(subject), "step"]
     small = isinstance(plant, StateSpace) and plant.shape == (1, 1) and plant.order <= _QUICK_ORDER
     sweeps = small and isinstance(subject.source, Reduction) and subject.source.model.order <= 4
-    return [name for name in chosen(subject, "all") if sweeps or name not in ("order", "delay")]
+    slow = [] if sweeps else ["order", "delay"]
+    slow += ["impulse", "magnitude", "phase"] * (math.prod(plant.shape) > _QUICK_CHANNELS)
+    return [name for name in chosen(subject, "all") if name not in slow]
 
 
 def _content(source: Reduction | Comparison | Fit | Model) -> tuple[dict[str, Any], Model]:
@@ -104,9 +107,7 @@ def _content(source: Reduction | Comparison | Fit | Model) -> tuple[dict[str, An
         lead = f"Method: {source.method}"
         return _of_reduction(row) | {"title": "Reduced model", "lead": lead}, source.model
     best, key = source.rows[0], source.objective
-    lead = (
-        f"Of {len(source)} at order {source.order}, {best.method} has the least {TITLES[key]} error"
-    )
+    lead = f"Of {len(source)} tried at order {source.order}, {best.method} has the least {TITLES[key]} error"
     if not math.isfinite(best.errors[key]):
         lead = f"No method has a finite {TITLES[key]} error; this is the model from {best.method}"
     return _of_reduction(best) | {
@@ -192,7 +193,8 @@ def _picture(subject: Subject, names: list[str], k: int) -> dict[str, Any]:
         "title": title(subject, name),
         "data": base64.b64encode(stream.getvalue()).decode(),
         "wide": width > 5 or shape(subject, name) != (1, 1),
-        "least": round(60 * width),  # pixels, below which its text could not be read
+        "most": round(125 * width),  # pixels
+        "least": round(60 * width) * (width > 7),  # a wide grid scrolls, so that it can be read
     }
 
 

@@ -104,7 +104,7 @@ def title(subject: Subject, name: str) -> str:
 
 
 def draw(subject: Subject, name: str, axes: Any) -> None:
-    """Fill a 2-D array of axes with one panel. What cannot be computed is replaced by the reason."""
+    """Fill a 2-D array of axes with one panel, or with the reason why it cannot be computed."""
     panel, (outputs, inputs) = PANELS[name], subject.names
     rows, single = inputs if panel.over == "inputs" else outputs, axes.size == 1
     for (i, j), ax in np.ndenumerate(axes):
@@ -148,7 +148,10 @@ def _dress(ax: Any, panel: Panel, single: bool) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9 if single else 8)
     if panel.x in ("time", "frequency"):
-        ax.margins(x=0)
+        ax.margins(x=0 if panel.y else 0.01)  # a log's input may step at its first row
+    if panel.x == "time":
+        ax.ticklabel_format(scilimits=(-3, 4))
+        ax.locator_params(axis="x", nbins=6 if single or not panel.y else 4)
     if panel.x == "frequency":
         ax.set_xscale("log")
     if not single:

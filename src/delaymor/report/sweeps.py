@@ -19,7 +19,7 @@ from delaymor.models.factors import is_short
 from delaymor.models.statespace import StateSpace
 from delaymor.report.curves import Response
 
-_ORDERS, _DELAYS = 8, 11  # points in a sweep
+_ORDERS, _DELAYS = 10, 11  # points in a sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Sweep:
     x: Array
     errors: Array
     bounds: Array
+    estimated: bool
 
 
 def natural_objective(result: Reduction) -> str:
@@ -65,7 +66,10 @@ def over_orders(result: Reduction, objective: Objective) -> Sweep:
 def over_delays(result: Reduction, objective: Objective, centre: float, reach: float) -> Sweep:
     """Run the method with its delays all moved together, up to `reach` either side of `centre`."""
     method, G = _method(result, "delay"), result.model
-    delays = np.linspace(max(centre - reach, 0), centre + reach, _DELAYS)
+    spread = np.linspace(-1, 1, _DELAYS)
+    spread *= 0.4 + 0.6 * np.abs(spread)  # closer together near the centre, where the dip is
+    delays = centre + spread * np.where(spread < 0, min(reach, centre), reach)
+    delays = np.maximum(delays, 0)
     delays = np.union1d(delays if G.dt is None else delays.round(), [shortest_delay(result)])
     inputs, outputs = np.zeros(G.shape[1]), np.zeros(G.shape[0])
     if isinstance(G, StateSpace):
@@ -97,6 +101,7 @@ def _swept(
     result: Reduction, method: str, objective: Objective, x: Array, runs: list[dict[str, Any]]
 ) -> Sweep:
     errors, bounds = np.full((2, len(x)), np.nan)
+    estimated = False
     aim = {"objective": objective} if method in ("reduce", "fopdt", "sopdt") else {}
     for k, options in enumerate(runs):
         progress.report(f"running {method} again", k, len(runs))
@@ -108,5 +113,5 @@ def _swept(
             except (DelaymorError, np.linalg.LinAlgError):
                 continue  # a gap in the curve: the method has no model there
         if objective == "hinf" and other.bound is not None and other.bound.on_plant:
-            bounds[k] = other.bound.total
-    return Sweep(method, x, np.where(np.isfinite(errors), errors, np.nan), bounds)
+            bounds[k], estimated = other.bound.total, estimated or other.bound.estimated
+    return Sweep(method, x, np.where(np.isfinite(errors), errors, np.nan), bounds, estimated)
