@@ -144,6 +144,12 @@ def test_a_fit_is_drawn_beside_its_data():
     assert curves(phase)["measured"][1] == pytest.approx(-np.degrees(2 * w + np.arctan(3 * w)))
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_exact_result_says_so():
+    figure = plot(dm.balanced_truncation("2 exp(-s)", 1), "error")
+    assert figure.axes[0].texts[0].get_text() == "the error is zero"
+
+
 @pytest.mark.parametrize("G", ["0", "3", "1/s"])
 def test_a_panel_with_nothing_to_show_gives_the_reason(G):
     assert "no stable state" in plot(G).axes[-1].texts[0].get_text()

@@ -74,7 +74,7 @@ class _Style:
         if len(factors) == 1 and factors[0][1] == 1:
             p = factors[0][0]
             if gain == 1 or not all(map(is_short, [gain, *p])):
-                return self.sum(self.monomials(gain * p)), np.count_nonzero(p) > 1
+                return self.sum(self.monomials(gain * p)), bool(p[1:].any())
         text = ""
         for p, k in factors:
             if len(p) == 2 and not p[1]:

@@ -3,8 +3,8 @@
 import io
 import sys
 
-from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.registry import BackendFilter, backend_registry
 from matplotlib.figure import Figure
 
 
@@ -22,7 +22,7 @@ def new_figure(width: float, height: float, *, window: bool) -> Figure:
     pyplot = sys.modules.get("matplotlib.pyplot")
     if window and pyplot is not None:
         backend = pyplot.get_backend().lower()
-        silent = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)  # type: ignore[no-untyped-call]
+        silent = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
         if backend not in silent and "inline" not in backend:
             return pyplot.figure(figsize=(width, height), layout="constrained")
     figure = Picture(figsize=(width, height), layout="constrained")

@@ -21,7 +21,12 @@ def shortened(name: str, width: int = 32) -> str:
 def remark(ax: Any, text: str, *, alone: bool = False) -> None:
     """Write a remark in a corner of the axes, or in the middle if they hold nothing else."""
     place = (0.5, 0.5, "center", "center") if alone else (0.98, 0.02, "right", "bottom")
-    style = {"ha": place[2], "va": place[3], "color": INK, "fontsize": 9 if alone else 7}
+    style: dict[str, Any] = {
+        "ha": place[2],
+        "va": place[3],
+        "color": INK,
+        "fontsize": 9 if alone else 7,
+    }
     style["bbox"] = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     lines = textwrap.fill(shortened(text, 300), 44)
     ax.text(*place[:2], lines, transform=ax.transAxes, in_layout=False, **style, **PLAIN)
@@ -64,5 +69,5 @@ def log_frame(ax: Any, values: Array, decades: float) -> None:
         high = values.max()
         low = min(max(values[values > 0].min(), high / 10**decades), high / 10)
         margin = (high / low) ** 0.07
+        ax.set_ylim(low / margin, high * margin)  # first, or a flat curve would be autoscaled
         ax.set_yscale("log")
-        ax.set_ylim(low / margin, high * margin)

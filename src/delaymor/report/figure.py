@@ -124,7 +124,7 @@ def _axes(
             for i, band in enumerate(bands)
             for j, name in enumerate(band)
         }
-    grids = {}
+    grids: dict[str, Any] = {}
     parts = figure.subfigures(len(bands), squeeze=False, height_ratios=heights)[:, 0]
     for part, band in zip(parts, bands, strict=True):
         if shape(subject, band[0]) == (1, 1):

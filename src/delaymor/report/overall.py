@@ -45,7 +45,8 @@ def error(ax: Any, subject: Subject) -> None:
             label = f"{name} {bound.total:.3g}" if one else f"{name}, {trace.label}"
             ax.axhline(bound.total, color=INK if one else pen["color"], lw=1, ls=":", label=label)
             shown.append(np.array([bound.total]))
-    peak, top = finite(shown[0]).max(initial=0), finite(gains(plant)).max(initial=0)
+    peak = next((size for curve in shown if (size := finite(curve).max(initial=0))), 0)
+    top = finite(gains(plant)).max(initial=0)
     if peak > 0:
         top = max(min(top, 1e5 * peak), min(finite(*shown).max(), 1e5 * peak))
         log_frame(ax, np.append(finite(*shown).clip(peak / 300, top), [top, peak / 10]), 9)

@@ -107,7 +107,7 @@ def _content(source: Reduction | Comparison | Fit | Model) -> tuple[dict[str, An
         lead = f"Method: {source.method}"
         return _of_reduction(row) | {"title": "Reduced model", "lead": lead}, source.model
     best, key = source.rows[0], source.objective
-    lead = f"Of {len(source)} tried at order {source.order}, {best.method} has the least {TITLES[key]} error"
+    lead = f"At order {source.order}, {best.method} has the least {TITLES[key]} error"
     if not math.isfinite(best.errors[key]):
         lead = f"No method has a finite {TITLES[key]} error; this is the model from {best.method}"
     return _of_reduction(best) | {
