@@ -120,3 +120,15 @@ def test_half_rule_sees_repeated_lags_through_rounding():
 def test_half_rule_names_a_method_that_works(plant):
     with pytest.raises(dm.DelaymorError, match="fopdt"):
         dm.half_rule(plant, 1)
+
+
+def test_half_rule_does_not_cancel_away_its_own_dead_time():
+    result = dm.half_rule("(0.17s+1)^2/(s(s+1)^2(0.028s+1))", 2)
+    assert result.gain == pytest.approx(1)
+    assert result.lag + result.dead_time == pytest.approx(2.028 - 0.34)
+
+
+def test_a_plant_that_leads_gets_no_lag():
+    result = dm.fopdt("(2s+1)exp(-s)/(s+1)")
+    assert (result.lag, result.model.order) == (0, 0)
+    assert "no lag" in result.notes[-1]

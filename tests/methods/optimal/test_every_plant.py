@@ -154,3 +154,12 @@ def test_loops_and_irrational_plants_beat_balancing(plant, objective):
 def test_given_delays_are_those_of_the_result():
     model = dm.reduce(WOOD_BERRY, 2, delay=dm.Delays(inputs=[0.5, 2], outputs=[1, 3])).model
     assert (model.input_delay.tolist(), model.output_delay.tolist()) == ([0.5, 2], [1, 3])
+
+
+def test_an_undamped_mode_in_a_sum_of_delays_is_kept():
+    result = dm.reduce("exp(-3s)/(s^2+1) + exp(-s)/(s+1)", 3, delay="keep")
+    assert np.isfinite(result.error())
+
+
+def test_the_peak_error_is_never_above_that_of_the_zero_model():
+    assert dm.reduce("3exp(-2s)", 1, delay=0, objective="hinf").error("hinf") <= 3 + 1e-12

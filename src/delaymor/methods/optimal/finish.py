@@ -1,6 +1,7 @@
 """The last stage for sampled costs, where the grid is checked against the true error."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from delaymor.methods.optimal.solution import Solution
 from delaymor.models.base import Model
 
 _LAWSON_STEPS = 10
-_EXCHANGES = 5
+_EXCHANGES = 4
 
 
 def _explicit(problem: Problem, local: Local, grid: Grid, power: float | None) -> Local:
@@ -95,32 +96,47 @@ def lawson(local: Local, points: Points) -> tuple[Array, Array]:
     return best, lowest
 
 
-def minimax(problem: Problem, local: Local, omega: Array, points: Points) -> Solution:
-    """Descend norms of rising order over the grid, which the true peaks refine."""
-    assert isinstance(local.cost, SampledCost)
-    rows, heights = lawson(local, points)
-    grid, chosen = local.cost.grid, distinct(heights, local.quota(4), 1e-3, 4)
-    points = _with_rows(points[chosen], rows[chosen])
-    for power, count, within in (8, local.quota(2), 1.5), (40, 1, 1):
-        points, values = _descended(_explicit(problem, local, grid, power), points, 40, 1e-4)
-        points = points[distinct(values, count, 1e-3, within)]
-    found, unit = [], problem.dt or 1
-    for k in range(_EXCHANGES + 1):
-        final = _explicit(problem, local, grid, 200 if k < 2 else 2000)
-        if k:
-            points = _descended(final, points, 100, 1e-5 if k < 2 else 1e-6)[0]
-        model = _model(problem, final, points)
+class Minimax:
+    """A descent of norms of rising order over the grid, which the true peaks refine.
+
+    The `draft` is within a few percent of the `finished` model, at a fraction of the cost.
+    """
+
+    def __init__(self, problem: Problem, local: Local, omega: Array, points: Points) -> None:
+        assert isinstance(local.cost, SampledCost)
+        self.problem, self.local, self.omega, self.grid = problem, local, omega, local.cost.grid
+        rows, heights = lawson(local, points)
+        chosen = distinct(heights, local.quota(4), 1e-3, 4)
+        self.points = _with_rows(points[chosen], rows[chosen])
+        for power, count, within in (8, local.quota(2), 1.5), (40, 1, 1):
+            points, values = _descended(self._norm(power), self.points, 40, 1e-4)
+            self.points = points[distinct(values, count, 1e-3, within)]
+        self.draft, self.seen = self._measured()
+
+    def _norm(self, power: float) -> Local:
+        return _explicit(self.problem, self.local, self.grid, power)
+
+    def _measured(self) -> tuple[Solution, float]:
+        """Return the model with its true peak, and its peak on the grid, which is then refined."""
+        problem, points, peak = self.problem, self.points, self._norm(1e7)
+        model, seen = _model(problem, peak, points), float(np.sqrt(peak.values(points)[0]))
         frequencies, gains = peaks(problem.truth, model, problem.weight, 0.8)
         height = float(gains[0]) if len(gains) else 0.0
-        found.append(
-            Solution(model, height, Points(points.x[:, : local.family.size], points.linked))
-        )
-        seen = np.sqrt(_explicit(problem, local, grid, 1e7).values(points)[0])
-        if not 0 < height < np.inf or (k >= 2 and height <= 1.001 * seen):
-            break
-        omega = _refined(problem, omega, frequencies[:60] * unit)
-        grid = grid_at(problem, omega)
-    return min(found, key=lambda solution: solution.error)
+        if 0 < height < np.inf:
+            self.omega = _refined(problem, self.omega, frequencies[:60] * (problem.dt or 1))
+            self.grid = grid_at(problem, self.omega)
+        return Solution(model, height, Points(points.x[:, : peak.family.size], points.linked)), seen
+
+    @cached_property
+    def finished(self) -> Solution:
+        found = [self.draft]
+        for power in [200] + [2000] * _EXCHANGES if 0 < self.draft.error < np.inf else ():
+            self.points = _descended(self._norm(power), self.points, 100, 2e-3 / power)[0]
+            solution, seen = self._measured()
+            found.append(solution)
+            if power == 2000 and solution.error <= 1.001 * seen:
+                break
+        return min(found, key=lambda solution: solution.error)
 
 
 def _refined(problem: Problem, omega: Array, crests: Array) -> Array:

@@ -15,9 +15,10 @@ from delaymor.methods.optimal.grids import base_frequencies, grid_at
 from delaymor.methods.optimal.local import Cost, Local, distinct
 from delaymor.methods.optimal.problem import Problem
 from delaymor.methods.optimal.sampled import SampledCost
-from delaymor.methods.optimal.solution import Solution, without_far_zeros
+from delaymor.methods.optimal.solution import Solution, better, without_far_zeros
 from delaymor.methods.optimal.starts import Starts, extended
 
+_DRAFT_GAIN = 0.85  # finishing a draft is taken to lower its peak to no less than this share
 _SCAN = 32  # delays at which the first two orders try every promising pole
 _PARENTS = 3  # local minima of each order that the next two orders extend
 _RANGE = np.array([1e-8, 1e8])  # of the parameters, relative to the plant's rates
@@ -33,6 +34,7 @@ class Ladder:
         self.order = max(problem.least_order, int(not problem.kept.order)) - 1
         self.best: Solution | None = None
         self.minima: dict[int, tuple[Family, Points]] = {}
+        self.drafts: list[finish.Minimax] = []
 
     def climb(self, order: int, rivals: Sequence[Solution] = ()) -> Solution | None:
         """Return the best model whose stable part has at most `order` states.
@@ -51,9 +53,18 @@ class Ladder:
             return
         points = [rival.point for rival in rivals if rival.point.linked.shape[1] == self.order]
         if found := self._search(self.problem.family(self.order), points):
-            found = without_far_zeros(self.problem, found) if self.fixed is None else found
-            if self.best is None or found.error < self.best.error * (1 - 1e-9):
-                self.best = found
+            self.best = better(self.best, found if self.drafts else self._tidied(found))
+
+    def _tidied(self, found: Solution) -> Solution:
+        return without_far_zeros(self.problem, found) if self.fixed is None else found
+
+    def finished(self) -> Solution | None:
+        """Return the best model so far, after finishing each draft that could become it."""
+        best = None if self.drafts else self.best
+        for draft in sorted(self.drafts, key=lambda draft: draft.seen):
+            if best is None or _DRAFT_GAIN * draft.seen < best.error:
+                best = better(best, self._tidied(draft.finished))
+        return best
 
     def _search(self, family: Family, rivals: list[Points]) -> Solution | None:
         problem, free = self.problem, self.fixed is None
@@ -86,7 +97,8 @@ class Ladder:
         if isinstance(problem.aim, Input):
             return finish.least_squares(problem, local, omega, points[distinct(values, 2, 0, 1.1)])
         finalists = Points.joined([points, *self._leading(local, balanced, 8)])
-        found = finish.minimax(problem, local, omega, finalists)
+        self.drafts.append(finish.Minimax(problem, local, omega, finalists))
+        found = self.drafts[-1].draft
         self.minima[family.order] = family, Points.joined([found.point, points[: _PARENTS - 1]])
         return found
 

@@ -48,7 +48,12 @@ class Problem:
         self.dt, self.discrete, self.shape = plant.dt, plant.dt is not None, plant.shape
         direct = not isinstance(plant, StateSpace) and getattr(plant, "order", 0) <= _LARGE
         terms = delayed_terms(plant) if direct else None
-        self.stand_in = surrogate(plant, _ROUGH) if terms else surrogate(plant)
+        self._split_terms = [split(standard_form(G)) for _, G in terms or ()]
+        self._stable_terms = not any(len(parts.unstable[0]) for parts in self._split_terms)
+        # An unstable part is taken from the stand-in, which must then be accurate.
+        self.stand_in = (
+            surrogate(plant, _ROUGH) if terms and self._stable_terms else surrogate(plant)
+        )
         rational = self.stand_in.model
         self.truth = plant if direct else rational
         self.notes = [] if direct else list(self.stand_in.notes)
@@ -148,11 +153,10 @@ class Problem:
             return None
         if self.truth is self.stand_in.model:
             systems = [self.balanced.truncate(self.balanced.minimal_order)]
+        elif self._stable_terms:
+            systems = [parts.stable for parts in self._split_terms]
         else:
-            parts = [split(G) for _, G in self.terms]
-            if any(len(part.unstable[0]) for part in parts):
-                return None
-            systems = [part.stable for part in parts]
+            return None
         return [
             Response.of(h, system, G.D * (self.direct is None), self.drive, self.discrete)
             for (h, G), system in zip(self.terms, systems, strict=True)

@@ -159,7 +159,7 @@ def _refuse_impossible(problem: Problem, target: Target) -> None:
     if zeros is not None and problem.direct is not None:
         raise MethodError(
             "the plant has a feedthrough, so a model with fewer zeros than poles has an infinite "
-            'error; leave zeros out, or use the objective "step" or "hinf"'
+            'error; use the objective "step" or "hinf", or dm.reduce with no limit on the zeros'
         )
     if zeros is not None and unstable and zeros < highest - 1:
         raise MethodError(
@@ -177,10 +177,7 @@ def _refuse_impossible(problem: Problem, target: Target) -> None:
         trial = problem.assembled(lag, problem.own)
         found = measure(problem.plant, trial, problem.aim, problem.weight)
         if found.value == np.inf:
-            raise MethodError(
-                f"this error of every rational model is {found.note}; choose another objective, "
-                'such as "hinf", or a band as the weight'
-            )
+            raise MethodError(f"this error of every rational model is {found.note}")
 
 
 def _best(problem: Problem, target: Target, fixed: Array | None) -> tuple[Model, list[str]]:

@@ -9,8 +9,9 @@ from delaymor.linalg.arrays import Array
 from delaymor.methods.optimal.floor import hankel_floors
 from delaymor.methods.optimal.ladder import Ladder
 from delaymor.methods.optimal.problem import Problem
-from delaymor.methods.optimal.solution import Solution
+from delaymor.methods.optimal.solution import Solution, better
 from delaymor.methods.optimal.starts import Starts
+from delaymor.models.statespace import static_gain
 
 
 class Search:
@@ -24,24 +25,33 @@ class Search:
             delays.append(0 * problem.own)
         self.ladder = Ladder(problem, starts, fixed)
         self.rivals = [Ladder(problem, starts, own) for own in delays]
-        # A peak error has a floor, which mostly shows that a rival need not run at all.
-        self.floored = not isinstance(problem.aim, Input) and problem.weight is None
+        self.peak = not isinstance(problem.aim, Input)
 
-    def climb(self, order: int) -> Solution | None:
+    def climb(self, order: int) -> None:
         """Search the next order."""
-        found = [] if self.floored else [rival.climb(order) for rival in self.rivals]
-        return self.ladder.climb(order, [solution for solution in found if solution])
+        found = [] if self.peak else [rival.climb(order) for rival in self.rivals]
+        self.ladder.climb(order, [solution for solution in found if solution])
 
     def best(self, order: int) -> Solution | None:
         """Search the next order, and return the best model that any ladder has for it."""
-        best = self.climb(order)
-        for rival, floors in zip(self.rivals, self._floors, strict=False):
-            if best is None or floors[order + self.problem.kept.order :][:1].sum() < best.error:
-                found = rival.climb(order)
-                best = found if found and (best is None or found.error <= best.error) else best
+        self.climb(order)
+        problem, best = self.problem, self.ladder.finished()
+        if not self.peak:
+            return best
+        # A peak error has a floor, which mostly shows that a rival need not run at all.
+        for rival, floors in zip(self.rivals, self._floors, strict=True):
+            if best is None or floors[order + problem.kept.order :][:1].sum() < best.error:
+                rival.climb(order)
+                best = better(rival.finished(), best)
+        if best and not (problem.kept.order or problem.numerator.steady):
+            # No model can follow a plant whose phase turns too often, and then zero is the best.
+            zero = static_gain(np.zeros(problem.shape), problem.dt)
+            if best.error > 0.99 * problem.size:
+                return better(best, Solution(zero, problem.error(zero), best.point))
         return best
 
     @cached_property
     def _floors(self) -> list[Array]:
-        delays = [np.asarray(rival.fixed) for rival in self.rivals if self.floored]
-        return [hankel_floors(self.problem, fixed) for fixed in delays]
+        if self.problem.weight is not None:
+            return [np.zeros(0) for _ in self.rivals]
+        return [hankel_floors(self.problem, np.asarray(rival.fixed)) for rival in self.rivals]

@@ -22,6 +22,11 @@ class Solution:
     point: Points
 
 
+def better(known: Solution | None, new: Solution | None) -> Solution | None:
+    """Return the new solution only if it is lower by more than rounding."""
+    return new if known is None or (new and new.error < known.error * (1 - 1e-9)) else known
+
+
 def without_far_zeros(problem: Problem, found: Solution) -> Solution:
     """Drop a zero that is on its way to infinity, if the error stays as it is.
 

@@ -108,6 +108,9 @@ def _entry(order: int, aim: Any, weight: Any, plant: Model, delay: str | float) 
             found, notes = solved(problem, Target.of(order, None), wanted)
             assert isinstance(found, StateSpace)
             model = found
+            if model.order == 1 and not plant.dt and -model.A[0, 0] > 1e6 * problem.rates[1]:
+                model = static_gain(problem.kept.gain).replace(input_delay=model.delay)
+                notes.append("no lag lowers the error, so the model has none")
     process = Process.of(model, order)
     if np.isnan(process.lags).any():
         notes.append("a pole of the best model lies on the negative axis, so it has no lag to read")
