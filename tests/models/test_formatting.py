@@ -34,6 +34,7 @@ ZHANG_LAM = "(s + 1)(s - 1)(s + 10) / ((s + 2)^3 (s + 3)(s + 4)) * exp(-0.5 s)"
         "1 / (s^4 + 1)",
         "1 / ((s + 1)(s + 1.0001))",
         "1 / (s + exp(-s))",
+        "1 / (s^2 + 1000 s + 1e-12 + 1e-13 exp(-s))",
         "-exp(-s)",
         "0",
     ],
@@ -46,6 +47,16 @@ def test_the_form_does_not_depend_on_the_states():
     G = dm.tf("(s + 3) / ((s + 1)^3 (s + 2))")
     Q = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     assert str(dm.ss(Q.T @ G.A @ Q, Q.T @ G.B, G.C @ Q)) == "(s + 3) / ((s + 1)^3 (s + 2))"
+
+
+def test_a_loop_prints_without_its_rounding_or_is_described():
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.normal(size=(2, 2)))[0]
+    A, Ad = (Q.T @ np.array(M) @ Q for M in ([[0, 1], [-2, -3]], [[0, 0], [-0.5, 0]]))
+    G = dm.dde(A, [(Ad, 2)], Q[1], Q[0])
+    assert str(G) == "1 / (s^2 + 3 s + 2 + 0.5 exp(-2 s))"
+    A, Ad = rng.normal(size=(2, 4, 4))
+    assert str(dm.dde(A, [(Ad, 2)], A[0], A[1])).startswith("DelaySystem with 4 states")
 
 
 def test_a_process_model_prints_with_its_time_constants():

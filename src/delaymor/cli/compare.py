@@ -61,6 +61,7 @@ def compare(
         plant = source.read()
         table = comparison.compare(plant, **settings)
         files.write(table, table.best.model)
+    terminal.repeat_warnings(notes, as_json)
     if as_json:
         content = {"source": source.text, "plant": str(plant)} | result_json(table.rows[0], notes)
         results = [result_json(row) | {"seconds": row.seconds} for row in table.rows]

@@ -14,6 +14,7 @@ from delaymor.cli.outputs import (
     ReportOption,
     SaveOption,
 )
+from delaymor.cli.summary import collected_warnings
 from delaymor.errors import DelaymorError
 
 
@@ -49,7 +50,7 @@ def fit(
     decimal: Annotated[_Text, _log("The decimal mark, ',' or '.', if unclear.", "MARK")] = None,
     sheet: Annotated[_Text, _log("The sheet of a workbook.", "NAME")] = None,
     initial_input: Annotated[_Texts, _start("The input before the first row.", "VALUE")] = None,
-    step_time: Annotated[float | None, _start("When the step came, if before.", "TIME")] = None,
+    step_time: Annotated[_Text, _start("When the step came: a number or a stamp.", "TIME")] = None,
     initial_output: Annotated[_Texts, _start("The output at rest, if known.", "VALUE")] = None,
     initial_state: Annotated[
         bool, _start("Estimate it: the log does not start at rest.", None, "--initial-state")
@@ -74,7 +75,7 @@ def fit(
     from delaymor.files import logs
     from delaymor.files.jsonformat import encode
 
-    for name in ("log", "json", "save", "plot", "report"):
+    for name in ("log", "json", "save", "plot", "report", "panels"):
         del options[name]
     options["delay"] = delay if delay == "auto" else _numbers("--delay", [delay])
     options["initial_input"] = _numbers("--initial-input", initial_input)
@@ -82,9 +83,10 @@ def fit(
 
     outputs = Outputs(save, plot, report, panels)
     outputs.check(log)
-    with terminal.progress_bar():
+    with terminal.progress_bar(), collected_warnings() as warnings:
         result = logs.fit(log, **options)
     outputs.write(result)
+    terminal.repeat_warnings(warnings, json)
     if json:
         terminal.show_json(
             {

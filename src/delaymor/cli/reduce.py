@@ -1,6 +1,5 @@
 """`delaymor reduce`: one plant or many, by any method."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -155,9 +154,7 @@ def _print(outcome: Outcome, as_json: bool) -> None:
         terminal.show_json(outcome.content)
     else:
         terminal.show(outcome.rows)
-    if as_json or not sys.stdout.isatty():  # nobody may be reading the notes
-        for message in outcome.warnings:
-            terminal.complain(message, "warning")
+    terminal.repeat_warnings(outcome.warnings, as_json)
 
 
 def methods_help() -> str:

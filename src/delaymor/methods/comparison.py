@@ -158,8 +158,8 @@ def compare(
 def _names(methods: Any) -> list[str]:
     """Return the methods asked for, or all those whose result has an order that can be chosen."""
     known = [n for n in catalog.NAMES if n in _OWN_ORDER or "order" in catalog.options(n)]
-    if methods is None:
-        return known
+    if methods is None:  # keeping the leading states makes sense only if the user ordered them
+        return [name for name in known if "keep" not in catalog.options(name)]
     given = methods.split(",") if isinstance(methods, str) else methods
     given = list(given) if np.iterable(given) else []
     if not given:

@@ -17,6 +17,7 @@ from delaymor.models.statespace import StateSpace
 _MAX_ORDER = 20  # of one channel; beyond it, a model is described and not written out
 _MAX_POWER = 100  # the order up to which a single channel may yet prove to be a few factors
 _MAX_ENTRIES = 64
+_MAX_TERMS = 16  # in the formula of a loop
 _MAX_LENGTH = 6000  # characters of all the entries, beyond which nobody would read them
 
 
@@ -140,11 +141,26 @@ def _loop(G: DelaySystem, style: _Style) -> str | None:
     sides = quasi_ratio(G)
     if sides is None:
         return None
+    rates = np.append(np.abs(np.roots(sides[1][0][1])), 1 / G.delays)
+    points = np.append(rates, 0) if G.dt is None else np.ones(1)
     top, bottom = (
-        style.sum([m for h, p in side for m in style.monomials(p, style.delay(h) if h else "")])
+        [
+            m
+            for h, p in _cleared(side, points)
+            for m in style.monomials(p, style.delay(h) if h else "")
+        ]
         for side in sides
     )
-    return style.fraction(top, bottom)
+    if sum(bool(coefficient) for coefficient, _ in top + bottom) > _MAX_TERMS:
+        return None
+    return style.fraction(style.sum(top), style.sum(bottom))
+
+
+def _cleared(side: list[tuple[float, Array]], points: Array) -> list[tuple[float, Array]]:
+    """Clear each term that is rounding beside the largest at every one of these sizes of s."""
+    sizes = [np.abs(p) * np.vander(points, len(p)) for _, p in side]
+    floor = 1e-13 * np.hstack([np.zeros((len(points), 1)), *sizes]).max(axis=1, keepdims=True)
+    return [(h, p * (size > floor).any(axis=0)) for (h, p), size in zip(side, sizes, strict=True)]
 
 
 def formulas(model: Model, latex: bool = False, digits: int = 4) -> list[list[str]] | None:

@@ -22,7 +22,7 @@ def new_figure(width: float, height: float, *, window: bool) -> Figure:
     pyplot = sys.modules.get("matplotlib.pyplot")
     if window and pyplot is not None:
         backend = pyplot.get_backend().lower()
-        silent = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
+        silent = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)  # type: ignore[no-untyped-call]
         if backend not in silent and "inline" not in backend:
             return pyplot.figure(figsize=(width, height), layout="constrained")
     figure = Picture(figsize=(width, height), layout="constrained")

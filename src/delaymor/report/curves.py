@@ -12,8 +12,8 @@ from delaymor.linalg.arrays import Array, largest_gain
 from delaymor.models.base import Model
 from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.frequency import FrequencyModel
+from delaymor.models.leading import factor_delays
 from delaymor.models.statespace import StateSpace
-from delaymor.surrogates.leading import factor_delays
 
 _FAINT = 1e-4  # of the plant's gain: past the frequency where it falls to this, little is learnt
 _TURNS = 40  # of the longest delay's phase, for which the grid follows every ripple
