@@ -8,13 +8,12 @@ import sys
 from PIL import Image  # comes with Matplotlib
 
 import delaymor as dm
-from delaymor.report import plot
 
 
 def main(path: str = "reduction.png") -> None:
     plant = dm.tf("(1 - s) exp(-2s) / ((s^2 + 0.3s + 0.25)(s + 1)^6)", time_unit="min")
     result = dm.reduce(plant, 3)
-    figure = plot(result, ["impulse", "error", "delay"])
+    figure = dm.plot(result, ["impulse", "error", "delay"])
     formulas = r"\quad \approx \quad ".join(
         G._repr_latex_().strip("$") for G in (plant, result.model)
     )

@@ -70,7 +70,7 @@ from delaymor.models.frequency import FrequencyModel as FrequencyModel
 from delaymor.models.sampling import sample as sample
 from delaymor.models.second_order import second_order as second_order
 from delaymor.models.statespace import StateSpace as StateSpace
-from delaymor.report import plot as plot
-from delaymor.report import report as report
+from delaymor.reports import plot as plot
+from delaymor.reports import report as report
 
 __version__: str

@@ -106,13 +106,13 @@ class Outputs:
 
                 save(result.model if model is None else model, self.save)
             if self.plot is not None:
-                from delaymor.report import plot
+                from delaymor.reports import plot
 
                 figure = plot(result, self.panels)
                 with atomic.writing(self.plot) as draft:
                     figure.savefig(draft, dpi=150)
             if self.report is not None:
-                from delaymor.report import report
+                from delaymor.reports import report
 
                 report(result, self.report, panels=self.panels)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from delaymor.linalg.arrays import Array
 from delaymor.methods.fitting import Fit, FrequencyTable, Log
-from delaymor.report.curves import leading_delay, unwrapped
-from delaymor.report.drawing import INK, finite, frame, remark
-from delaymor.report.subject import COLOURS, Subject
+from delaymor.reports.curves import leading_delay, unwrapped
+from delaymor.reports.drawing import INK, finite, frame, remark
+from delaymor.reports.subject import COLOURS, Subject
 
 _DECIBELS = 100  # below the peak, at most
 _DEGREES = 900  # of lag, at most, unless the plant has more while its gain is high

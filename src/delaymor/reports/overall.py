@@ -15,10 +15,10 @@ from delaymor.methods.fitting import Fit, FrequencyTable
 from delaymor.methods.reduction import Reduction
 from delaymor.methods.scores import TITLES
 from delaymor.models.statespace import StateSpace
-from delaymor.report import sweeps
-from delaymor.report.curves import gains
-from delaymor.report.drawing import INK, finite, log_frame, remark
-from delaymor.report.subject import COLOURS, GREY, Subject
+from delaymor.reports import sweeps
+from delaymor.reports.curves import gains
+from delaymor.reports.drawing import INK, finite, log_frame, remark
+from delaymor.reports.subject import COLOURS, GREY, Subject
 
 
 def gain(ax: Any, subject: Subject) -> None:

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import delaymor as dm
-from delaymor.report import plot
 
 PLANT = "exp(-2s) / (s + 1)^4"
 
@@ -31,7 +30,7 @@ def titles(figure):
 
 
 def test_the_panels_show_the_plant_and_are_labelled(result):
-    figure = plot(result)
+    figure = dm.plot(result)
     step, impulse, magnitude, phase, error, hsv = map(curves, figure.axes)
     t, y = step["plant"]
     x = np.maximum(t - 2, 0)
@@ -65,12 +64,12 @@ def test_the_panels_show_the_plant_and_are_labelled(result):
     ],
 )
 def test_the_phase_is_unwrapped_however_long_the_delay(G, radians):
-    w, phase = curves(plot(G, "phase").axes[0])["model"]
+    w, phase = curves(dm.plot(G, "phase").axes[0])["model"]
     assert phase == pytest.approx(np.degrees(radians(w)))
 
 
 def test_the_sweeps_are_the_methods_own_errors(result):
-    by_order, by_delay = map(curves, plot(result, ["order", "delay"]).axes)
+    by_order, by_delay = map(curves, dm.plot(result, ["order", "delay"]).axes)
     for order, error in by_order["balanced_truncation"].T:
         assert error == pytest.approx(dm.balanced_truncation(PLANT, int(order)).error("hinf"))
     delays, errors = by_delay["balanced_truncation"]
@@ -83,24 +82,24 @@ def test_the_sweeps_are_the_methods_own_errors(result):
 
 def test_a_searched_delay_lies_at_the_bottom_of_its_sweep():
     result = dm.fopdt("1 / (s + 1)^3")
-    delays, errors = curves(plot(result, "delay").axes[0])["fopdt"]
+    delays, errors = curves(dm.plot(result, "delay").axes[0])["fopdt"]
     assert delays[errors.argmin()] == pytest.approx(result.dead_time)
 
 
 def test_a_coprime_bound_is_not_drawn():
     table = dm.compare(PLANT, 2, methods=["coprime_truncation", "balanced_truncation"])
-    figure = plot(table, "error")
+    figure = dm.plot(table, "error")
     assert [name for name in curves(figure.axes[0]) if "bound" in name] == [
         "bound, balanced_truncation"
     ]
     assert {text.get_text() for text in figure.legends[0].get_texts()} == {"plant", *table.results}
-    alone = plot(table["coprime_truncation"], ["error", "order"], objective="hinf")
+    alone = dm.plot(table["coprime_truncation"], ["error", "order"], objective="hinf")
     assert not [name for ax in alone.axes for name in curves(ax) if "bound" in name]
 
 
 def test_each_channel_of_a_seven_by_five_plant_has_its_place():
     gains = np.arange(1.0, 36).reshape(7, 5)
-    figure = plot(dm.ss(-np.eye(5), np.eye(5), gains, input_delay=np.arange(5.0)))
+    figure = dm.plot(dm.ss(-np.eye(5), np.eye(5), gains, input_delay=np.arange(5.0)))
     assert len(figure.axes) == 37
     finals = [curves(ax)["model"][1, -1] for ax in figure.axes[:35]]
     assert finals == pytest.approx(gains.ravel(), 0.01)
@@ -108,13 +107,13 @@ def test_each_channel_of_a_seven_by_five_plant_has_its_place():
 
 
 def test_a_grid_that_is_cut_short_says_so():
-    figure = plot(dm.ss([[-1]], np.ones((1, 11)), [[1]]), "magnitude")
+    figure = dm.plot(dm.ss([[-1]], np.ones((1, 11)), [[1]]), "magnitude")
     assert figure.subfigs[0].get_suptitle() == "Magnitude (dB), first 1 x 8 of 1 x 11 channels"
 
 
 def test_names_are_not_read_as_mathematics():
     names = {"input_names": [r"$\bad{$", "_b"], "output_names": ["$x^$"], "time_unit": "$^$"}
-    figure = plot(dm.tf([["1/(s+1)", "1/(s+2)"]], **names), "step")
+    figure = dm.plot(dm.tf([["1/(s+1)", "1/(s+2)"]], **names), "step")
     figure.savefig(io.BytesIO(), dpi=30)  # raises if a name is parsed
     assert (figure.axes[0].get_title(), figure.axes[0].get_ylabel()) == (r"from $\bad{$", "$x^$")
 
@@ -122,37 +121,37 @@ def test_names_are_not_read_as_mathematics():
 def test_existing_axes_and_ranges_are_used(result):
     figure = Figure()
     axes = figure.subplots(1, 3)
-    assert plot(result, "bode", ax=axes[:2], omega=(0.1, 2)) is figure
-    assert plot(result, ax=axes[2], t=5) is figure
+    assert dm.plot(result, "bode", ax=axes[:2], omega=(0.1, 2)) is figure
+    assert dm.plot(result, ax=axes[2], t=5) is figure
     assert titles(figure) == ["Magnitude", "Phase", "Step response"]
     assert [*axes[0].get_xlim(), *axes[2].get_xlim()] == pytest.approx([0.1, 2, 0, 5])
 
 
 def test_one_axes_for_several_channels_gets_the_error():
     result = dm.balanced_truncation(dm.tf([["1/(s+1)^2", "1/(s+2)"]]), 1)
-    assert titles(plot(result, ax=Figure().subplots())) == ["Error against frequency"]
+    assert titles(dm.plot(result, ax=Figure().subplots())) == ["Error against frequency"]
 
 
 def test_a_fit_is_drawn_beside_its_data():
     t, w = np.arange(60.0), np.geomspace(0.01, 10, 30)
     y = 1 - np.exp(-np.maximum(t - 7.5, 0) / 10) + 0.01 * np.sin(t**2)
     fit = dm.fit((t, t >= 5, y))
-    data, _, residuals = map(curves, plot(fit).axes)
+    data, _, residuals = map(curves, dm.plot(fit).axes)
     assert data["measured"][1] == pytest.approx(y)
     assert residuals["_residuals"][1] == pytest.approx(y - data["model"][1])
-    phase = plot(dm.fit((w, np.exp(-2j * w) / (3j * w + 1)), 1)).axes[1]
+    phase = dm.plot(dm.fit((w, np.exp(-2j * w) / (3j * w + 1)), 1)).axes[1]
     assert curves(phase)["measured"][1] == pytest.approx(-np.degrees(2 * w + np.arctan(3 * w)))
 
 
 @pytest.mark.filterwarnings("error")
 def test_an_exact_result_says_so():
-    figure = plot(dm.balanced_truncation("2 exp(-s)", 1), "error")
+    figure = dm.plot(dm.balanced_truncation("2 exp(-s)", 1), "error")
     assert figure.axes[0].texts[0].get_text() == "the error is zero"
 
 
 @pytest.mark.parametrize("G", ["0", "3", "1/s"])
 def test_a_panel_with_nothing_to_show_gives_the_reason(G):
-    assert "no stable state" in plot(G).axes[-1].texts[0].get_text()
+    assert "no stable state" in dm.plot(G).axes[-1].texts[0].get_text()
 
 
 @pytest.mark.parametrize(
@@ -170,13 +169,13 @@ def test_a_panel_with_nothing_to_show_gives_the_reason(G):
 )
 def test_bad_options_are_refused(result, options, message):
     with pytest.raises(dm.DelaymorError, match=message):
-        plot(result, **options)
+        dm.plot(result, **options)
 
 
 def test_matplotlib_is_loaded_late_and_pyplot_never():
     code = (
-        "import sys; from delaymor.report import plot; assert 'matplotlib' not in sys.modules; "
-        "plot('1/(s+1)', 'step'); assert 'matplotlib.pyplot' not in sys.modules"
+        "import sys; import delaymor as dm; dm.plot; assert 'matplotlib' not in sys.modules; "
+        "dm.plot('1/(s+1)', 'step'); assert 'matplotlib.pyplot' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from delaymor.errors import DelaymorError
 from delaymor.methods.fitting import FrequencyTable, Log
-from delaymor.report import channels, overall
-from delaymor.report.drawing import PLAIN, remark, shortened
-from delaymor.report.subject import Subject
+from delaymor.reports import channels, overall
+from delaymor.reports.drawing import PLAIN, remark, shortened
+from delaymor.reports.subject import Subject
 
 _MOST = 8  # rows or columns of a grid
 

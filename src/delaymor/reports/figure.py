@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from delaymor.analysis.objectives import Objective
 from delaymor.errors import DelaymorError
 from delaymor.methods.comparison import Comparison
-from delaymor.report.drawing import legend
-from delaymor.report.panels import PANELS, chosen, draw, shape, title, usual
-from delaymor.report.subject import Subject
+from delaymor.reports.drawing import legend
+from delaymor.reports.panels import PANELS, chosen, draw, shape, title, usual
+from delaymor.reports.subject import Subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ def plot(
     Examples
     --------
     >>> import delaymor as dm
-    >>> figure = plot(dm.balanced_truncation("exp(-s)/(s+1)^4", 2), ["step", "error"])
+    >>> figure = dm.plot(dm.balanced_truncation("exp(-s)/(s+1)^4", 2), ["step", "error"])
     >>> [ax.get_title("left") for ax in figure.axes]
     ['Step response', 'Error against frequency']
     """
@@ -71,7 +71,7 @@ def plot(
 
 def arranged(subject: Subject, names: list[str], *, window: bool = False) -> "Figure":
     """Return a new figure: each grid of channels in a band, and single panels side by side."""
-    from delaymor.report.canvas import new_figure
+    from delaymor.reports.canvas import new_figure
 
     bands: list[list[str]] = []
     for alone, group in groupby(names, lambda name: _needs_band(subject, name)):

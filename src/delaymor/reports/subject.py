@@ -17,7 +17,7 @@ from delaymor.models.base import Model
 from delaymor.models.checks import numbers
 from delaymor.models.constructors import as_model
 from delaymor.models.formatting import channel_names
-from delaymor.report.curves import Response, frequencies, time_responses
+from delaymor.reports.curves import Response, frequencies, time_responses
 
 # Okabe and Ito's colours, which stay apart for the colour-blind; the dashes survive a photocopy.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

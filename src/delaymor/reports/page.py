@@ -25,9 +25,9 @@ from delaymor.models.base import Model
 from delaymor.models.formatting import as_text, formulas, number, summary
 from delaymor.models.snippets import matlab_snippet, python_snippet
 from delaymor.models.statespace import StateSpace
-from delaymor.report.figure import arranged
-from delaymor.report.panels import chosen, shape, title, usual
-from delaymor.report.subject import Subject
+from delaymor.reports.figure import arranged
+from delaymor.reports.panels import chosen, shape, title, usual
+from delaymor.reports.subject import Subject
 
 Tile = tuple[str, str, str]  # a label, a figure, and a remark on it
 
@@ -61,7 +61,7 @@ def report(
     >>> import delaymor as dm
     >>> result = dm.balanced_truncation("exp(-s)/(s+1)^4", 2)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     page = report(result, pathlib.Path(folder, "small.html"), panels="step")
+    ...     page = dm.report(result, pathlib.Path(folder, "small.html"), panels="step")
     ...     "H2 error" in page.read_text()
     True
     """
@@ -72,7 +72,7 @@ def report(
     names = _quick_panels(subject) if panels is None else chosen(subject, panels)
     content, model = _content(subject.source)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template = resources.files("delaymor.report").joinpath("page.html").read_text("utf-8")
+    template = resources.files("delaymor.reports").joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         content,
         formula=typeset.model_html(model),

@@ -9,7 +9,6 @@ import pytest
 
 import delaymor as dm
 from delaymor.cli import run
-from delaymor.report import report
 
 PLANT = "exp(-2s) / (s + 1)^4"
 
@@ -41,7 +40,7 @@ class Page(HTMLParser):
 
 def test_the_page_stands_alone_with_the_answer_first(tmp_path):
     result = dm.balanced_truncation(PLANT, 2)
-    page = Page(report(result, tmp_path / "a.html"))
+    page = Page(dm.report(result, tmp_path / "a.html"))
     tags = [element["tag"] for element in page.elements]
     assert tags.index("math") < tags.index("h2")
     assert page.all("h2") == ["Errors", "Plots", "Code to copy"]
@@ -57,14 +56,14 @@ def test_the_page_stands_alone_with_the_answer_first(tmp_path):
 def test_names_stay_text(tmp_path):
     names = ("</pre><i>flow</i>", '{{ 7 * 7 }} $^$ "it\'s" 流量')
     G = dm.tf([["1/(s+1)^2", "1/(s+2)"]], input_names=names, time_unit="<i>h")
-    page = Page(report(dm.balanced_truncation(G, 2), tmp_path / "a.html", panels="step"))
+    page = Page(dm.report(dm.balanced_truncation(G, 2), tmp_path / "a.html", panels="step"))
     assert not page.all("i") and set(names) <= set(page.all("th"))
     assert page.model().input_names == names
 
 
 def test_a_comparison_has_its_table_and_its_reasons(tmp_path):
     table = dm.compare(PLANT, 2, methods=["routh", "coprime_truncation", "fopdt"])
-    page = Page(report(table, tmp_path / "a.html", panels="error"))
+    page = Page(dm.report(table, tmp_path / "a.html", panels="error"))
     assert [name for name in page.all("th") if name in table] == list(table.results)
     assert "fopdt: its order is always 1" in page.text and "(not of the plant)" in page.text
 
@@ -72,7 +71,7 @@ def test_a_comparison_has_its_table_and_its_reasons(tmp_path):
 def test_a_fit_has_its_parameters(tmp_path):
     t = np.arange(60.0)
     fit = dm.fit((t, t >= 5, 3 - 3 * np.exp(-np.maximum(t - 7.5, 0) / 10) + 0.01 * np.sin(t**2)))
-    page = Page(report(fit, tmp_path / "a.html"))
+    page = Page(dm.report(fit, tmp_path / "a.html"))
     assert dict(fit.details())["dead time"] in page.all("td")
     assert page.all("img", "alt")[0] == "Measured and fitted"
 
@@ -80,7 +79,7 @@ def test_a_fit_has_its_parameters(tmp_path):
 def test_a_plant_with_no_formula_and_no_code_still_gets_a_page_and_the_same_one_twice(tmp_path):
     G = dm.tf(lambda s: 1 / (s + 2))
     first, second = (
-        report(G, tmp_path / name, panels="magnitude") for name in ("a.html", "b.html")
+        dm.report(G, tmp_path / name, panels="magnitude") for name in ("a.html", "b.html")
     )
     assert Page(first).all("h2") == ["Properties", "Plots"]
     assert Page(first).all("b")[0] == "0.5"
@@ -90,9 +89,9 @@ def test_a_plant_with_no_formula_and_no_code_still_gets_a_page_and_the_same_one_
 def test_a_refusal_leaves_the_old_page(tmp_path):
     (path := tmp_path / "a.html").write_text("old")
     with pytest.raises(dm.DelaymorError, match="no panel"):
-        report(PLANT, path, panels="order")
+        dm.report(PLANT, path, panels="order")
     with pytest.raises(dm.DelaymorError, match="does not exist"):
-        report(PLANT, tmp_path / "missing" / "a.html")
+        dm.report(PLANT, tmp_path / "missing" / "a.html")
     assert path.read_text() == "old"
 
 

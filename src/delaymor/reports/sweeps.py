@@ -17,7 +17,7 @@ from delaymor.methods.reduction import Reduction
 from delaymor.models.delays import Delays
 from delaymor.models.factors import is_short
 from delaymor.models.statespace import StateSpace
-from delaymor.report.curves import Response
+from delaymor.reports.curves import Response
 
 _ORDERS, _DELAYS = 10, 11  # points in a sweep
 
