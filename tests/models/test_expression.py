@@ -129,6 +129,7 @@ def test_irrational_terms_that_overflow_alone():
         ("1/(s+1)^1001", "limit of 1000"),
         ("1/((s+1)^201+1)", "limit of 200"),
         pytest.param("(" * 101 + "1" + ")" * 101, "deeper than 100", id="nesting"),
+        pytest.param("[" + "1," * 1000 + "1]", "more entries", id="entries"),
         pytest.param("1+" * 50_000 + "1", "limit is 100000", id="length"),
         pytest.param("+".join(f"e^-{k}s" for k in range(201)), "200 different", id="delays"),
     ],

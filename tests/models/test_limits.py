@@ -67,3 +67,10 @@ def test_values_at_a_pole():
     assert np.isinf(dm.tf("exp(-s)/(s+1)")(-1))
     assert_allclose(dm.tf("(1-exp(-2s))/s")([0, 1]), [2, 1 - np.exp(-2)])
     assert_allclose((dm.tf("1/(s+1)^2") * dm.tf("(s+1)^2/(s+3)^2"))(-1), 0.25)
+
+
+def test_values_beside_a_pole_that_cancels():
+    s = 1j * np.logspace(-12, 1, 40)
+    G = dm.tf("[((1-exp(-s))/s)^3, (1-exp(-s))/s^2]")
+    assert_allclose(G(s)[0, 0], (-np.expm1(-s) / s) ** 3, 1e-8)
+    assert_allclose(G(s[20:])[0, 1], -np.expm1(-s[20:]) / s[20:] ** 2, 1e-9)

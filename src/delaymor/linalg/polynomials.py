@@ -106,7 +106,7 @@ def roots(p: Polynomial) -> tuple[complex, ...]:
 def _simple_roots(p: Polynomial) -> tuple[complex, ...]:
     """Refine the companion matrix's eigenvalues by Aberth's method on the exact polynomial."""
     degree, ratio = len(p) - 1, p[-1] / p[0]
-    exponent = (ratio.numerator.bit_length() - ratio.denominator.bit_length()) // degree
+    exponent = round((ratio.numerator.bit_length() - ratio.denominator.bit_length()) / degree)
     p = tuple(c / p[0] / Fraction(2) ** (exponent * k) for k, c in enumerate(p))
     integers, turns = _integers(p), np.exp(1j * (1 + 2.4 * np.arange(degree)))
     # Starts that are symmetric would stay so, and a real pair could never turn complex.

@@ -22,7 +22,7 @@ def numbers(name: str, value: Any, *, allow_complex: bool = False) -> Matrix:
         raise ModelError(
             f"{name} must be numbers, in rows of equal length; got {value!r:.60}"
         ) from None
-    entries: Array = array.data if sp.issparse(array) else array
+    entries = np.asarray(array.data if sp.issparse(array) else array)
     if not np.isfinite(entries).all():
         raise ModelError(f"{name} holds NaN or infinity; every entry must be a finite number")
     if allow_complex or array.dtype.kind == "f":

@@ -15,7 +15,7 @@ from delaymor.linalg.structure import assembled, diagonal_blocks, zeros_like
 from delaymor.models.base import Model, Names
 from delaymor.models.checks import delay_array, frozen, system_matrices
 from delaymor.models.delays import delay_factors
-from delaymor.models.limits import clear_radii
+from delaymor.models.limits import clear_radii, taylor_series
 from delaymor.models.statespace import StateSpace
 
 StateDelayForm = tuple[Matrix, list[tuple[Matrix, float]], Array, Array, Array]
@@ -140,6 +140,28 @@ class DelaySystem(Model):
         from delaymor.models.paths import pruned, simplified
 
         return simplified(pruned(self.picked(outputs, inputs)))
+
+    def response(self, points: ArrayLike) -> Array:
+        """Return the values at a list of s, or of z, with the shape (points, outputs, inputs)."""
+        values = super().response(points)
+        offsets = np.asarray(points, dtype=complex).ravel() - (self.dt is not None)
+        # Beside a pole that cancels, as in (1 - exp(-s)) / s, the formula loses all its digits.
+        close = np.abs(offsets) < 0.01 / self.delays.max(initial=1e-300)
+        if close.any() and self._dc_series is not None:
+            radius, series = self._dc_series
+            close &= np.abs(offsets) < radius / 4
+            summed = np.tensordot(np.vander(offsets[close] / radius, len(series), True), series, 1)
+            values[close] = np.where(np.isnan(summed), values[close], summed)
+        return values
+
+    @cached_property
+    def _dc_series(self) -> tuple[float, Array] | None:
+        point = float(self.dt is not None)
+        with np.errstate(all="ignore"):
+            if self.is_sparse or np.isfinite(self._steady_value()).all():
+                return None
+            radius = self._radii(point)[0]
+            return radius, taylor_series(self._evaluate, point, radius)
 
     def _evaluate(self, points: Array) -> Array:
         n, k = self.order, len(self.delays)

@@ -25,6 +25,8 @@ from delaymor.models.rational import ratio_of
 # A rule takes one array for each operand, of values or of formulas, as (points, outputs, inputs).
 Rule = Callable[..., Array]
 
+_LONGEST = 5000  # characters; products of matrices make a formula grow exponentially
+
 
 def involved(*models: Model) -> bool:
     """Return whether any of the models is known only by its values."""
@@ -108,7 +110,8 @@ def _combined(rule: Rule, parts: list[_Part], delay: float, advance: float = 0) 
     try:
         entries = rule(*(_formulas(part.operand)[None] for part in parts))[0]
         text = "; ".join(", ".join(entry.text for entry in row) for row in entries)
-        return proper(as_operand(text if entries.size == 1 else f"[{text}]", dt))
+        if len(text) <= _LONGEST:
+            return proper(as_operand(text if entries.size == 1 else f"[{text}]", dt))
     except ModelError:
         pass  # there is no formula, or it is beyond the limits of an expression
     rests = [(delay_removed(part.operand.model, part.lead), part.operand.zeros) for part in parts]

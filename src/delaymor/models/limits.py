@@ -15,6 +15,8 @@ _TERMS = 32  # of the Laurent series; the last quarter shows how much is only no
 _NEGLIGIBLE = 1e-11
 _NOISY = 1e-3  # the share of the values beyond which noise hides the answer
 _STEP = 16.0  # between radii
+_CIRCLE = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
+_NEGATIVE_POWERS = _CIRCLE ** np.arange(_TERMS)[:, None] / _POINTS  # values to coefficients
 
 
 def limit(evaluate: Callable[[Array], Array], point: complex, radii: Array) -> Array:
@@ -23,20 +25,17 @@ def limit(evaluate: Callable[[Array], Array], point: complex, radii: Array) -> A
     The values on a circle give the Laurent series. With no negative powers the function is
     analytic inside, and the limit is the mean. The radii are tried in turn.
     """
-    circle = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
-    powers = circle ** np.arange(_TERMS)[:, None] / _POINTS
     clean = noisy = pole = np.array(complex("nan"))
     least_noise = np.array(_NOISY)
     for radius in radii:
-        values = evaluate(point + radius * circle)
+        values = evaluate(point + radius * _CIRCLE)
         wider = radius > radii[0]
         if wider:  # it may only be so far out that the function has levelled off
             level = np.abs(values - values[0]) <= _NEGLIGIBLE * np.abs(values[0])
             values = np.where(level.all(axis=0), np.nan, values)
-        series = np.tensordot(powers, values, 1)
-        shares = np.abs(series) / np.maximum(np.abs(values).max(axis=0), 1e-300)
+        series, shares, noise = _principal_part(values)
         mean = np.where(shares[0] > 1e-4 * _NEGLIGIBLE, series[0], 0)
-        largest, noise = shares[1:].max(axis=0), shares[-_TERMS // 4 :].max(axis=0)
+        largest = shares[1:].max(axis=0)
         clean = np.where(np.isnan(clean) & (largest <= _NEGLIGIBLE), mean, clean)
         if not np.isnan(clean).any():
             return clean
@@ -51,6 +50,21 @@ def limit(evaluate: Callable[[Array], Array], point: complex, radii: Array) -> A
     for candidate in noisy, pole, _along_real_axis(evaluate, point, radii[0]):
         clean = np.where(np.isnan(clean), candidate, clean)
     return clean
+
+
+def _principal_part(values: Array) -> tuple[Array, Array, Array]:
+    """Return the terms in 1, 1/x, 1/x^2, ..., their shares of the values, and that of noise."""
+    series = np.tensordot(_NEGATIVE_POWERS, values, 1)
+    shares = np.abs(series) / np.maximum(np.abs(values).max(axis=0), 1e-300)
+    return series, shares, shares[-_TERMS // 4 :].max(axis=0)
+
+
+def taylor_series(evaluate: Callable[[Array], Array], point: float, radius: float) -> Array:
+    """Return the terms in x = (s - point) / radius, or NaN for an entry with a pole inside."""
+    values = evaluate(point + radius * _CIRCLE)
+    _, shares, noise = _principal_part(values)
+    analytic = shares[1:].max(axis=0) <= np.clip(10 * noise, _NEGLIGIBLE, _NOISY)
+    return np.where(analytic, np.tensordot(_NEGATIVE_POWERS.conj(), values, 1).real, np.nan)
 
 
 def _along_real_axis(evaluate: Callable[[Array], Array], point: complex, radius: float) -> Array:

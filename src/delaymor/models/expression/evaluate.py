@@ -33,9 +33,11 @@ def exact(node: Node, text: str) -> Ratio | None:
 
 
 def _exact(node: Node, text: str) -> Ratio:
-    parts = [_exact(part, text) for part in node.parts]
+    parts = (_exact(part, text) for part in node.parts)
     try:
-        return _operation(node, parts)
+        if node.kind == "product":  # factor by factor, so that a limit stops it early
+            return reduce(mul, (p**k for p, k in zip(parts, node.signs, strict=True)))
+        return _operation(node, list(parts))
     except ExpressionError:
         raise
     except ModelError as error:
@@ -49,8 +51,6 @@ def _operation(node: Node, parts: list[Ratio]) -> Ratio:
         return Ratio(Fraction(1), factors={VARIABLE: 1})
     if node.kind == "sum":
         return total([p if k > 0 else -p for p, k in zip(parts, node.signs, strict=True)])
-    if node.kind == "product":
-        return reduce(mul, (p**k for p, k in zip(parts, node.signs, strict=True)))
     power = parts[-1].constant
     if node.kind == "power" and power is not None and power.denominator == 1:
         if abs(power) > MAX_POWER:

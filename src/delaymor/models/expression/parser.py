@@ -10,6 +10,7 @@ from delaymor.errors import ExpressionError
 from delaymor.models.expression.tokens import FUNCTIONS, Token, error_at, tokenize
 
 MAX_DEPTH = 100
+MAX_ENTRIES = 1000
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
@@ -49,6 +50,9 @@ def parse(text: str) -> list[list[Node]]:
     if not matrices:
         return [[tree]]
     matrix, columns = matrices[0], int(matrices[0].value)
+    if len(matrix.parts) > MAX_ENTRIES:
+        problem = f"the matrix has more entries than the limit of {MAX_ENTRIES}; use dm.ss"
+        raise error_at(text, matrix.start, problem)
     entries = [_with_entry(tree, matrix, entry) for entry in matrix.parts]
     if len(matrices) > 1 or None in entries:
         raise error_at(
