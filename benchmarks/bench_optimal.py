@@ -12,11 +12,13 @@ from pymor.reductors.h2 import IRKAReductor, TFIRKAReductor
 
 import delaymor as dm
 from benchmarks.harness import Row, timed
+from benchmarks.plants import duct
 
 
 def run(data: Path | None) -> Iterator[Row]:
     set_log_levels({"pymor": "ERROR"})
     yield table_one()
+    yield from peak_errors()
     if data is not None:
         yield one_channel(data)
         yield process_plants(data)
@@ -57,6 +59,15 @@ def table_one() -> Row:
     )
     accuracy = f"error at most {worst:.6f} times the peer's"
     return Row("exp(-s)/(s+1)^2, orders 3 to 9", seconds, "pyMOR TF-IRKA", peer_seconds, accuracy)
+
+
+def peak_errors() -> Iterator[Row]:
+    """The references are the lowest errors that an independent minimax search found."""
+    plant, references = dm.ss(*duct(800, 125)), np.array([0.1661, 0.06870, 0.01059, 0.003290])
+    results, seconds = timed(lambda: [dm.reduce(plant, r, objective="hinf") for r in range(1, 5)])
+    ratios = [result.error("hinf") for result in results] / references
+    accuracy = f"error {ratios.min():.3f} to {ratios.max():.3f} times the best known"
+    yield Row("duct(800, 125), H-infinity, orders 1 to 4", seconds, accuracy=accuracy)
 
 
 def one_channel(data: Path) -> Row:

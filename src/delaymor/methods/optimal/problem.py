@@ -90,13 +90,14 @@ class Problem:
 
     def sides(self, delays: Array) -> Delays:
         """Return a vector of delays as the model will hold them."""
-        (p, _), rational = self.shape, self.stand_in.model
-        if np.array_equal(delays, self.own):
+        rational = self.stand_in.model
+        if self.is_own(delays):
             return Delays(rational.input_delay, rational.output_delay)
-        if self.shape == (1, 1):
-            return Delays(inputs=np.maximum(delays[:1], 0), outputs=np.zeros(1))
-        outputs, inputs = np.maximum(delays[:p], 0), np.maximum(delays[p:], 0)
-        return Delays(inputs=inputs - inputs.min(), outputs=outputs + inputs.min())
+        outputs, inputs = np.split(delays, self.shape[:1])
+        sides = inputs - inputs.min(), outputs + inputs.min()
+        rounding = 1e-12 / self.rates[1] + 1e-15 * delays.max()
+        inputs, outputs = (np.where(side > rounding, side, 0) for side in sides)
+        return Delays(outputs, inputs) if self.shape == (1, 1) else Delays(inputs, outputs)
 
     @property
     def movable(self) -> Array:
