@@ -103,3 +103,12 @@ def test_discrete():
 def test_several_loops_are_refused():
     with pytest.raises(DelaymorError, match="single loop"):
         dm.margins("[1/s, 1; 2, 1/s]")
+
+
+def test_the_gain_margin_of_a_tiny_gain():
+    assert dm.margins("exp(-s) / (s + 1)", 1e-13).gain_margin == pytest.approx(2.2618263e13)
+
+
+@pytest.mark.parametrize(("gain", "stable"), [(0.5, False), (3, True)])
+def test_an_unstable_irrational_plant_needs_enough_gain(gain, stable):
+    assert dm.margins("exp(-0.1 sqrt(s)) / (s - 1)", gain).stable is stable

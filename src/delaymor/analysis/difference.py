@@ -12,11 +12,12 @@ from delaymor.analysis.signals import AGREEMENT, settles, signed_terms, snapped
 from delaymor.analysis.terms import terms_of
 from delaymor.linalg import panels as pn
 from delaymor.linalg.arrays import Array
+from delaymor.linalg.contour import circle
 from delaymor.linalg.phases import largest_over_phases
 from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.frequency import FrequencyModel
 
-_CIRCLE = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
+_CIRCLE = circle(32)
 _TURNS = 3.0  # radians by which a delay may turn the phase over half a panel that is smooth
 
 

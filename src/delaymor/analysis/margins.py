@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from delaymor.analysis.nyquist import Curve, traced
-from delaymor.analysis.stability import is_stable, unstable_spectrum
+from delaymor.analysis.stability import exposed_poles, is_stable, unstable_spectrum
 from delaymor.analysis.transients import tractable
 from delaymor.errors import DelaymorError
 from delaymor.linalg.arrays import Array
@@ -38,6 +38,13 @@ class Margins:
         The largest value of |1 / (1 + L)|; infinite if the loop is unstable.
 
     A margin that has no crossover is infinite, and its frequency is NaN.
+
+    Examples
+    --------
+    >>> import delaymor as dm
+    >>> found = dm.margins("exp(-s) / s", 0.5)
+    >>> found.stable, round(found.gain_margin, 4)
+    (True, 3.1416)
     """
 
     stable: bool | None
@@ -84,7 +91,7 @@ def margins(G: Any, controller: Any = 1) -> Margins:
 
     References
     ----------
-    Skogestad and Postlethwaite, Multivariable Feedback Control, 2nd edition, 2005, section 2.4.
+    Skogestad and Postlethwaite, Multivariable Feedback Control, 2nd edition, 2005.
     """
     loop = combined("*", G, controller)
     if loop.shape != (1, 1):
@@ -157,7 +164,8 @@ def _gain_factors(curve: Curve) -> tuple[Array, Array]:
     frequencies = _crossings(curve, lambda L: np.angle(-L), searched)
     frequencies = np.r_[0, frequencies, curve.end]
     values = np.r_[curve.loop.dcgain(), curve.at(frequencies[1:-1]).real, curve.final_value]
-    kept = (values < -1e-12) & (values > -1e12)
+    # What is left of a zero or a pole on the axis is no crossover.
+    kept = (values < -curve.negligible) & (values > -1e12 * max(np.abs(L).min(), 1))
     return frequencies[kept], -1 / values[kept]
 
 
@@ -180,8 +188,10 @@ def _closed_loop_is_stable(loop: Model, parts: list[Model], curve: Curve) -> boo
     try:
         if not isinstance(loop, FrequencyModel):
             return is_stable(feedback(loop))
-        rational = [part for part in parts if not isinstance(part, FrequencyModel)]
-        poles = [pole for part in rational for pole in unstable_spectrum(part).values]
+        poles = [
+            exposed_poles(G) if isinstance(G, FrequencyModel) else unstable_spectrum(G).values
+            for G in parts
+        ]
     except UndecidedError:
         return None
-    return curve.closed_loop_is_stable(np.array(poles, dtype=complex))
+    return curve.closed_loop_is_stable(np.concatenate(poles))

@@ -32,7 +32,7 @@ _FINEST = 1e-11  # the tolerance of a second projection, for an error that the f
 _STAND_IN = "the large model is measured through a stand-in, which could not be made closer"
 
 
-def norm(model: Any, kind: str = "h2") -> float:
+def norm(G: Any, kind: str = "h2") -> float:
     """Return the H2, H-infinity or Hankel norm of a model, with its delays exact.
 
     Norms describe input to output, after cancellation. They are infinite if a pole on or beyond
@@ -40,7 +40,7 @@ def norm(model: Any, kind: str = "h2") -> float:
 
     Parameters
     ----------
-    model : Model, str or another library's system
+    G : Model, str or another library's system
     kind : {"h2", "hinf", "hankel"}
 
     Warns
@@ -60,13 +60,13 @@ def norm(model: Any, kind: str = "h2") -> float:
     """
     name = kind.strip().lower() if isinstance(kind, str) else None
     if name == "hankel":
-        return _hankel_norm(as_model(model))
+        return _hankel_norm(as_model(G))
     if name not in ("h2", "hinf"):
         raise DelaymorError(f'the kind of norm must be "h2", "hinf" or "hankel", not {kind!r}')
-    return _announced("the norm", measure(model, 0, name))
+    return _announced("the norm", measure(G, 0, name))
 
 
-def error(first: Any, second: Any, objective: Objective = "h2", *, weight: Any = None) -> float:
+def error(G: Any, H: Any, objective: Objective = "h2", *, weight: Any = None) -> float:
     """Return the error between two models of any kind, with their delays exact.
 
     It is a norm, not its square, and `inf` where it is infinite: if an unstable pole does not
@@ -74,7 +74,7 @@ def error(first: Any, second: Any, objective: Objective = "h2", *, weight: Any =
 
     Parameters
     ----------
-    first, second : Model, str or another library's system
+    G, H : Model, str or another library's system
         Of the same shape and sample time. A number stands for that gain in every entry.
     objective : {"h2", "step", "hinf"} or Input
         The L2 norm of the difference between the responses to an impulse, to a step or to an
@@ -100,7 +100,7 @@ def error(first: Any, second: Any, objective: Objective = "h2", *, weight: Any =
     >>> dm.error("1/(s+1)", "2/(s+1)", "step")
     inf
     """
-    return _announced("the error", measure(first, second, objective, weight))
+    return _announced("the error", measure(G, H, objective, weight))
 
 
 def measure(first: Any, second: Any, objective: Objective, weight: Any = None) -> Measurement:

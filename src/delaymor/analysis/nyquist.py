@@ -34,6 +34,11 @@ class Curve:
         """The gain at infinite frequency, where the least delay turns the phase right round."""
         return 0.0 if self.loop.dt else max(abs(self.values[-1]), abs(self.final_value))
 
+    @property
+    def negligible(self) -> float:
+        """The gain below which L counts as zero."""
+        return _negligible(self.values)
+
     def at(self, frequencies: Array) -> Array:
         """Return L at these frequencies."""
         return _values(self.loop, frequencies)
@@ -75,6 +80,11 @@ def traced(loop: Model) -> Curve:
         grid, values = _refined(loop, np.union1d(grid, extra), delay)
     resolved = np.diff(grid) * delay <= 1.01 * _STEP
     return Curve(loop, grid, values, resolved, _final_value(loop, values[-1]))
+
+
+def _negligible(values: Array) -> float:
+    """Return 1e-12 of the highest gain, or of 1 if that is less."""
+    return 1e-12 * min(float(np.abs(values).max()), 1)
 
 
 def _values(loop: Model, frequencies: Array) -> Array:
@@ -136,7 +146,8 @@ def _refined(loop: Model, grid: Array, delay: float) -> tuple[Array, Array]:
         distance = np.abs(np.log(gains + 1e-300))
         grazing = np.minimum(distance[:-1], distance[1:]) < np.abs(change.real)
         split |= grazing & (~fine | (width > 1e-3 * grid[1:])) & (np.abs(change.real) > 1e-9)
-        split &= (width > 1e-10 * grid[1:]) & (np.maximum(gains[:-1], gains[1:]) > 1e-12)
+        split &= width > 1e-10 * grid[1:]
+        split &= np.maximum(gains[:-1], gains[1:]) > _negligible(values)
         at = np.flatnonzero(split)[: max(0, min(2000, _MOST_POINTS - len(grid)))] + 1
         if not len(at):
             break

@@ -99,11 +99,18 @@ def _integrals(error: Difference, panels: Array, signal: Input, offset: Array) -
     found = np.zeros((3, len(panels)))
     direct = error.is_smooth(panels)
     wide = np.flatnonzero(~direct)
-    for k, parts in zip(wide, error.parts(panels[wide]), strict=True):
+    whole = (
+        np.sum(error.whole(omega[wide].ravel())[1] ** 2, axis=(1, 2)) if len(wide) else omega[:0]
+    )
+    cancelling = whole.reshape(omega[wide].shape) * shape[wide] @ pn.WEIGHTS
+    for k, parts, size in zip(wide, error.parts(panels[wide]), cancelling, strict=True):
         if parts is None:
             direct[k] = True
         else:
-            found[:, k] = _by_parts(*parts, shape[k], panels[k].mean(), half[k], error.rounding)
+            area, doubt, own = _by_parts(*parts, shape[k], panels[k].mean(), half[k])
+            size = np.fmax(size, own)
+            noise = error.rounding * (2 * np.sqrt(own * size) + error.rounding * size)
+            found[:, k] = area, max(doubt - noise, 0) + EPS * own, size
     if direct.any():
         omega, shape = omega[direct], shape[direct]
         values, sizes = error.whole(omega.ravel())
@@ -122,9 +129,12 @@ def _integrals(error: Difference, panels: Array, signal: Input, offset: Array) -
 
 
 def _by_parts(
-    delays: Array, values: Array, shape: Array, middle: float, half: float, rounding: float
+    delays: Array, values: Array, shape: Array, middle: float, half: float
 ) -> tuple[float, float, float]:
-    """Integrate |sum of delayed parts|^2 over a panel that has been mapped to [-1, 1]."""
+    """Integrate |sum of delayed parts|^2 over a panel that has been mapped to [-1, 1].
+
+    Also returns the doubt, and the integral of the parts' own squares.
+    """
     parts = values.reshape(len(delays), len(shape), -1) * np.sqrt(shape)[:, None]
     loud = np.abs(parts).max(axis=(1, 2))
     loud = loud >= 1e-10 * loud.max()
@@ -137,5 +147,4 @@ def _by_parts(
     size = own @ pn.WEIGHTS
     # A fast oscillation leaves little of the error of interpolation.
     doubt = pn.roughness(own) + pn.roughness(cross) @ np.minimum(2, 200 / np.abs(gaps * half))
-    doubt = max(doubt - rounding * size, 0) + EPS * size
     return size + 2 * integrals.real.sum(), doubt, size

@@ -25,12 +25,12 @@ _MOST = 1000  # terms
 _SMALL = 500  # states, up to which a pole that may cancel is examined on circles around it
 
 
-def taylor_coefficients(model: Any, count: int, *, at: complex | None = None) -> Array:
+def taylor_coefficients(G: Any, count: int, *, at: complex | None = None) -> Array:
     """Return the first coefficients of G = G0 + G1 (s - at) + G2 (s - at)^2 + ...
 
     Parameters
     ----------
-    model : model or expression
+    G : model or expression
         Rational, delayed, or irrational if it is analytic at the point.
     count : int
     at : complex, optional
@@ -47,7 +47,7 @@ def taylor_coefficients(model: Any, count: int, *, at: complex | None = None) ->
     >>> dm.taylor_coefficients("(1 - exp(-2s)) / (s + 1)", 5).round(4).tolist()
     [0.0, 2.0, -4.0, 5.3333, -6.0]
     """
-    G, count = as_model(model), _checked_count(count)
+    G, count = as_model(G), _checked_count(count)
     point = steady_point(G) if at is None else at
     if isinstance(point, bool) or not (isinstance(point, Number) and np.isfinite(point)):
         raise MethodError(
@@ -57,7 +57,7 @@ def taylor_coefficients(model: Any, count: int, *, at: complex | None = None) ->
         return _presented(series(G, complex(point), count))
 
 
-def time_moments(model: Any, count: int) -> Array:
+def time_moments(G: Any, count: int) -> Array:
     """Return the moments of the impulse response g: the integrals of t^k g(t), from k = 0.
 
     For a discrete model they are the sums of (i dt)^k g[i]. They come from the Taylor
@@ -70,7 +70,7 @@ def time_moments(model: Any, count: int) -> Array:
     >>> dm.time_moments("exp(-s) / (2s + 1)", 3).round(9).tolist()
     [1.0, 3.0, 13.0]
     """
-    G, count = as_model(model), _checked_count(count)
+    G, count = as_model(G), _checked_count(count)
     with np.errstate(all="ignore"):
         terms = series(G, steady_point(G), count)
         if G.dt is None:
@@ -84,7 +84,7 @@ def time_moments(model: Any, count: int) -> Array:
         return _presented(np.array(moments))
 
 
-def markov_parameters(model: Any, count: int) -> Array:
+def markov_parameters(G: Any, count: int) -> Array:
     """Return D, CB, CAB, ...: the coefficients of 1, 1/s, 1/s^2, ... at infinity.
 
     For a discrete model they are the samples of the impulse response, delays included. In
@@ -99,7 +99,7 @@ def markov_parameters(model: Any, count: int) -> Array:
     >>> dm.markov_parameters("(s + 3) / (s^2 + 3s + 2)", 4).round(9).tolist()
     [0.0, 1.0, 0.0, -2.0]
     """
-    G, count = as_model(model), _checked_count(count)
+    G, count = as_model(G), _checked_count(count)
     with np.errstate(all="ignore"):
         return _presented(_at_infinity(G, count))
 
@@ -119,6 +119,8 @@ def point_name(point: complex, dt: float | None) -> str:
 def series(model: Model, point: complex, count: int, scale: float = 1) -> Array:
     """Return (count, outputs, inputs) coefficients in powers of (s - point) / scale."""
     point = point if point.imag else point.real
+    if isinstance(model, DelaySystem) and not len(model.delays):
+        model = model.core
     try:
         if isinstance(model, StateSpace):
             delays = model.output_delay[:, None] + model.input_delay

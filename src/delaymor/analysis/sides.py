@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from delaymor.analysis.signals import Signed, feedthroughs
-from delaymor.analysis.stability import is_stable, unstable_spectrum
+from delaymor.analysis.stability import exposed_poles, is_stable, unstable_spectrum
 from delaymor.analysis.terms import condition
 from delaymor.errors import ModelError
 from delaymor.linalg.arrays import EPS, Array
@@ -153,6 +153,7 @@ class FunctionSide(Side):
     def __init__(self, sign: float, model: FrequencyModel) -> None:
         self.sign, self.model = sign, model
         self.delays = np.array([model.delay * (model.dt or 1)])
+        self.unstable = _in_s(exposed_poles(model), model.dt)
         self.reach, self.vanishes = (0.0, np.inf), False
         self.settled = 0.0  # the relative change that is left at its lowest frequency
         scan = SCAN if model.dt is None else np.pi / model.dt * 4.0 ** np.arange(-24, 1)

@@ -1,7 +1,7 @@
 """Poles and internal stability, with every delay exact."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,6 +24,7 @@ from delaymor.linalg.roots import (
     right_to_left,
     rightmost_roots,
 )
+from delaymor.linalg.singularities import unstable_poles
 from delaymor.linalg.structure import Graph, assembled, diagonal_blocks, zeros_like
 from delaymor.models.base import Model
 from delaymor.models.constructors import as_model
@@ -87,8 +88,9 @@ def poles(G: Any, count: int | None = None) -> Array:
 def is_stable(G: Any) -> bool:
     """Return whether every motion of a model dies away, including those hidden from its outputs.
 
-    A pole that rounding could move to the boundary counts as unstable. The user vouches for a
-    `FrequencyModel`. Delays are taken as constant.
+    A pole that rounding could move to the boundary counts as unstable. Delays are taken as
+    constant. The user vouches for a `FrequencyModel`, unless it is an expression in which an
+    unstable pole is found.
 
     Raises
     ------
@@ -103,7 +105,9 @@ def is_stable(G: Any) -> bool:
     """
     model = as_model(G)
     if isinstance(model, FrequencyModel):
-        return True
+        if model.expression is None:
+            return True
+        return bool(np.isfinite(model.dcgain()).all() and not exposed_poles(model).size)
     model = _dynamics(model)
     if answer := _by_sparse_methods(model, sparse_is_stable):
         stable, note = answer
@@ -142,6 +146,24 @@ def unstable_spectrum(model: Model) -> Spectrum:
                 is_stable(model)
             return found
     raise UndecidedError("the model has thousands of unstable poles, or infinitely many")
+
+
+@lru_cache(maxsize=16)
+def exposed_poles(model: FrequencyModel) -> Array:
+    """Return the unstable poles that a search finds in an irrational expression, integrators apart.
+
+    A Python function is not searched, since it may be slow, or hold only near the frequency axis.
+    """
+    if model.expression is None:
+        return np.zeros(0, dtype=complex)
+    mix = np.random.default_rng(0).uniform(1, 2, model.shape)
+
+    def point(s: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return s if model.dt is None else (1 + s) / (1 - s)
+
+    found = point(unstable_poles(lambda s: np.tensordot(model.undelayed(point(s)), mix, 2)))
+    return found[np.abs(found) < np.inf]
 
 
 def _first(found: Spectrum, count: int | None) -> Spectrum:

@@ -10,7 +10,7 @@ from delaymor import progress
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import Balanced
 from delaymor.linalg.boundary import NotStableError
-from delaymor.linalg.coprime import without_feedthrough
+from delaymor.linalg.coprime import input_gains, without_feedthrough
 from delaymor.linalg.gramians import gramian_factors
 from delaymor.linalg.multipliers import (
     Blocks,
@@ -182,13 +182,14 @@ def generalized_gramians(plant: StateDelay, cost: Cost, *, coprime: bool) -> Gra
                 here, value = pair[side], best.value(cost, restraint)
                 Pa, Pb = here.pulls(here.equation.adjoint(best.gradient(cost, restraint, side)))
                 E = balancing_direction(Pa, Pb, plant.blocks)
-                slope, step = np.vdot(Pa - Pb, E), min(1, 2 * steps[side])
+                slope, step = np.vdot(Pa - Pb, E), steps[side]
                 while step >= 1e-4 and -step * slope >= 1e-5:
                     if found := inequality.solve(moved(here.root, step * E, plant.blocks), here):
                         pair[side] = found
                         trial = paired(*pair)
                         if trial.value(cost, restraint) <= value + 0.1 * step * slope:
-                            best, steps[side] = trial, step
+                            # Only a step that needed no halving is worth doubling next time.
+                            best, steps[side] = trial, min(1, step * (1 + (step == steps[side])))
                             break
                     step /= 2
             if before - best.value(cost, restraint) < (1e-3 if coprime else 1e-4):
@@ -203,15 +204,14 @@ def gain_bound(plant: StateDelay) -> float | None:
     if solution is None:
         return None
     B, C, D = plant.B, plant.C, plant.D
-    direct = float(np.linalg.norm(D, 2))
+    values, Vt = input_gains(D)
+    direct = float(values[0])
     if not (B.any() and C.any()):
         return direct
 
     def family(level: float) -> Inequality:
         """The Schur complement of (4). As the level rises, gamma falls towards the gain of D."""
         gamma = direct + np.exp(-level)
-        _, values, Vt = np.linalg.svd(D)
-        values = np.pad(values, (0, len(Vt) - len(values)))
         root = Vt.T / np.sqrt((np.exp(-level) + np.maximum(direct - values, 0)) * (gamma + values))
         e, through = B @ root, (D @ root).T @ C
         return replace(base, a=base.a + e @ through, e=e, c=np.vstack([C, through]))

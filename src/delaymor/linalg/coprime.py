@@ -10,10 +10,15 @@ from delaymor.linalg.realizations import Quad
 from delaymor.linalg.riccati import matrix_function, solve_riccati
 
 
+def input_gains(D: Array) -> tuple[Array, Array]:
+    """Return a singular value of D for each column, zeros included, and their vectors as rows."""
+    _, values, Vt = np.linalg.svd(D)
+    return np.pad(values, (0, len(Vt) - len(values))), Vt
+
+
 def inverse_root(D: Array) -> Array:
     """Return (I + D'D)^(-1/2), without forming a sum that could swallow the I."""
-    _, values, Vt = np.linalg.svd(D)
-    values = np.pad(values, (0, len(Vt) - len(values)))
+    values, Vt = input_gains(D)
     return (Vt.T / np.hypot(1, values)) @ Vt
 
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from delaymor.linalg.arrays import EPS, Array, Matrix
+from delaymor.linalg.krylov import Factorization, SingularError
 from delaymor.linalg.loops import delay_line
 
 Terms = Sequence[tuple[Matrix, float]]
@@ -172,12 +173,12 @@ def _norm(M: Matrix) -> float:
     return float(np.sqrt(abs(M).sum(axis=0).max()) * np.sqrt(abs(M).sum(axis=1).max()))
 
 
-def _factored(M: Matrix) -> sla.SuperLU:
+def _factored(M: Matrix) -> Factorization:
     """Return the LU factors of M, moved by rounding if it is exactly singular."""
     try:
-        return sla.splu(sp.csc_array(M))
-    except RuntimeError:
-        return sla.splu(sp.csc_array(M + 4 * EPS * (_norm(M) or 1) * sp.eye_array(M.shape[0])))
+        return Factorization(M)
+    except SingularError:
+        return Factorization(M + 4 * EPS * (_norm(M) or 1) * sp.eye_array(M.shape[0]))
 
 
 def _is_definite(M: Matrix) -> bool:

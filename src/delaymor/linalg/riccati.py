@@ -20,6 +20,7 @@ from delaymor.linalg.scaling import power_of_two
 
 # An equation is solved with this many times the slack that verifying its solution will need.
 _HEADROOM = 64
+_DOUBLING_STATES = 48  # from which matrix products are quicker than the Hamiltonian's Schur form
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,16 @@ class Riccati:
     def adjoint(self, gradient: Array) -> Array:
         """Turn the gradient of a cost with respect to X into that with respect to V."""
         return self._lyapunov(gradient, self.U_inverse.T, self.U.T, "N", "T")
+
+    @property
+    def shift(self) -> float | None:
+        """A shift that makes doubling quick and accurate for equations near this one, if any."""
+        if len(self.T) < _DOUBLING_STATES:
+            return None
+        decays, fastest = -self.T.diagonal(), np.linalg.norm(self.T, 1)
+        return (
+            float(np.sqrt(decays.min() * decays.max())) if decays.min() > 1e-5 * fastest else None
+        )
 
     def _lyapunov(self, source: Array, forth: Array, back: Array, *transposed: str) -> Array:
         N, scale, _ = lapack.dtrsyl(self.T, self.T, -forth.T @ source @ forth, *transposed)
@@ -89,6 +100,34 @@ def solve_riccati(a: Array, W: Array, V: Array) -> Riccati | None:
     return Riccati(symmetric(U2 @ inverse / s[:, None]), T[:n, :n], s[:, None] * U1, inverse)
 
 
+def doubled_riccati(a: Array, W: Array, V: Array, shift: float) -> Riccati | None:
+    """Solve for X > 0 by structure-preserving doubling, or return `None`.
+
+    The iterates rise towards X, so one that falls shows early that there is no solution.
+    """
+    I = np.eye(len(a))
+    with np.errstate(all="ignore"):
+        first = _inverse(a - shift * I)
+        second = 2 * shift * _inverse(a - shift * I + W @ first.T @ V)
+        A, G, X = I + second, second @ W @ first.T, second.T @ V @ first
+        for _ in range(24):
+            step = _inverse(I + G @ X)
+            moved = step @ A
+            rise = A.T @ (X @ moved)
+            if not (rise.diagonal() >= -1e-6 * X.diagonal()).all():
+                return None
+            A, G, X = A @ moved, G + A @ (step @ G) @ A.T, symmetric(X + rise)
+            if np.vdot(A, A) < EPS:
+                T, U = la.schur(a - W @ X, check_finite=False)
+                return Riccati(X, T, U, U.T) if T.diagonal().max() < 0 else None
+    return None
+
+
+def _inverse(M: Array) -> Array:
+    lu, pivots, singular = lapack.dgetrf(M)
+    return M * np.nan if singular else lapack.dgetri(lu, pivots, lwork=64 * len(M))[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A verified solution X = factor factor', with f and g scaled so that the multiplier is I.
@@ -133,9 +172,11 @@ class Inequality:
         V = self.c.T @ self.c + g.T @ g
         guess = np.full(len(V), 30 * len(V) * EPS * (V.max() or 1))
         rounding = guess if near is None else near.rounding
+        shift = near.equation.shift if near else None
         for _ in range(2):
             slack = np.diag(_HEADROOM * np.maximum(rounding, 1e-4 * rounding.max()))
-            equation = solve_riccati(self.a, W, V + slack)
+            data = self.a, W, V + slack
+            equation = doubled_riccati(*data, shift) if shift else solve_riccati(*data)
             if equation is None:
                 return None
             X = equation.X
@@ -149,6 +190,7 @@ class Inequality:
                 X = X + equation.response(left + slack)  # a Newton step
             if X.diagonal().min() < -1e-6 * X.diagonal().max() or not np.isfinite(rounding).all():
                 return None
+            shift = None
         return None
 
     def _evaluate(self, X: Array, f: Array, g: Array, V: Array) -> tuple[Array, Array]:

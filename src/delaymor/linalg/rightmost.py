@@ -198,7 +198,8 @@ class _Search:
 
     def _deflated(self, x: Array) -> Array:
         if np.iscomplexobj(x):
-            return self._deflated(x.real) + 1j * self._deflated(x.imag)
+            parts = self._deflated(np.array([x.real, x.imag]))
+            return parts[0] + 1j * parts[1]
         return x - (x @ self.basis.T) @ self.basis
 
     def _unexplained(self, x: Array) -> Array:

@@ -44,7 +44,7 @@ def sample(G: Any, dt: float) -> Model:
 
     References
     ----------
-    Åström and Wittenmark, Computer-Controlled Systems, 3rd edition, 1997, chapter 2.
+    Åström and Wittenmark, Computer-Controlled Systems, 3rd edition, 1997.
     """
     model, period = as_model(G), sample_time(dt)
     if period is None:

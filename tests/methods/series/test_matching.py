@@ -266,3 +266,20 @@ def test_idle_states_give_the_minimal_model(states):
 def test_refusals_name_the_cause(plant, order, options, message):
     with pytest.raises(dm.DelaymorError, match=message):
         dm.moment_matching(plant, order, **options)
+
+
+@pytest.mark.parametrize("method", ["moment_matching", "cauer", "routh", "stability_equation"])
+def test_a_state_delay_that_is_zero_or_idle(method):
+    A, Ad, B, C = np.array([[-2, 0], [1, -3]]), np.eye(2), [[1], [0]], [[1, 1]]
+    reduce, s = getattr(dm, method), np.array([0, 1j, 5j])
+    G, rational = dm.dde(A, [(Ad, 0)], B, C), dm.ss(A + Ad, B, C)
+    assert_allclose(reduce(G, 1).model(s), reduce(rational, 1).model(s))
+    assert_allclose(dm.taylor_coefficients(G, 3), [3 / 2, -7 / 4, 15 / 8])
+    assert_allclose(reduce(dm.dde(A, [(Ad, 1)], B, [[0, 0]], [[2]]), 1).model(s), 2)
+
+
+def test_a_model_that_rounding_in_a_function_decides_comes_with_a_warning():
+    hidden = dm.tf(lambda s: np.exp(-s) / (s + 1))
+    assert dm.moment_matching(hidden, 6).notes == ()
+    with pytest.warns(dm.DelaymorWarning, match="known only by its values"):
+        dm.moment_matching(hidden, 16)

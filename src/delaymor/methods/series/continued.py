@@ -23,7 +23,7 @@ _TABLE = 12  # states, up to which the Routh array is written out
 
 
 def cauer(
-    model: Any, order: int, *, delay: DelayOption = "keep", form: int | str = 2
+    G: Any, order: int, *, delay: DelayOption = "keep", form: int | str = 2
 ) -> CauerReduction:
     """Expand the plant in a continued fraction, and keep its first quotients.
 
@@ -40,7 +40,7 @@ def cauer(
 
     Parameters
     ----------
-    model : model or expression
+    G : model or expression
         With as many inputs as outputs.
     order : int
         The number of states, r times the number of inputs. The plant's own gives every quotient.
@@ -63,7 +63,7 @@ def cauer(
     >>> dm.cauer(G, 2, form=1).quotients.round(4).tolist()
     [0.5, 1.3333, -4.5, -0.3333]
     """
-    order, form, plant = whole_number("order", order), _form(form), Remainder.of(model, delay)
+    order, form, plant = whole_number("order", order), _form(form), Remainder.of(G, delay)
     outputs, channels = plant.rest.shape
     if outputs != channels:
         raise MethodError(

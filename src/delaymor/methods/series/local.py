@@ -48,7 +48,7 @@ def essential(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
 
 def _same_response(system: Triple, other: Triple, discrete: bool) -> bool:
     """Return whether each entry of a stable system keeps six digits, even where its gain is low."""
-    points = _probes(system[0], discrete, 12)
+    points = probes(system[0], discrete, 12)
     wanted, got = (Resolvent(*triple, None)(points) for triple in (system, other))
     sizes = np.abs(wanted)
     return bool(
@@ -56,12 +56,12 @@ def _same_response(system: Triple, other: Triple, discrete: bool) -> bool:
     )
 
 
-def _probes(A: Array, discrete: bool, count: int) -> Array:
+def probes(A: Array, discrete: bool, count: int, angle: float = 1) -> Array:
     """Return points from the slowest pole's rate to the fastest's, clear of the poles."""
     rates = np.abs(np.linalg.eigvals(A) - discrete)
     high = rates.max() or 1
     low = rates[rates > 1e-15 * high].min(initial=high)
-    return discrete + np.exp(1j) * np.geomspace(low / 2, 2 * high, count)
+    return discrete + np.exp(1j * angle) * np.geomspace(low / 2, 2 * high, count)
 
 
 def _well_scaled(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
@@ -70,7 +70,7 @@ def _well_scaled(A: Array, B: Array, C: Array, discrete: bool) -> Triple:
     if not 1 < len(A) <= SMALL:
         return A, B, C
     with np.errstate(all="ignore"):
-        shifted = _probes(A, discrete, 3)[:, None, None] * np.eye(len(A)) - A
+        shifted = probes(A, discrete, 3)[:, None, None] * np.eye(len(A)) - A
         states, adjoints = solve(shifted, B), solve(shifted.transpose(0, 2, 1), C.T)
         gains = np.abs(C @ states).max(axis=0)
         outputs = np.where(gains.any(axis=1), gains.max(axis=1), np.inf)

@@ -1,16 +1,17 @@
 """Moment matching: Padé approximants about one point or several."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from delaymor.errors import MethodError
+from delaymor.errors import MethodError, warn
 from delaymor.linalg.interpolants import Conditions
 from delaymor.linalg.realizations import Quad
 from delaymor.methods.options import DelayOption, minimal_note, whole_number
 from delaymor.methods.series.choosing import best_points, matched_delay
-from delaymor.methods.series.local import SMALL
+from delaymor.methods.series.local import SMALL, probes
 from delaymor.methods.series.pade import (
     Moments,
     Shape,
@@ -22,14 +23,17 @@ from delaymor.methods.series.pade import (
 from delaymor.methods.series.remainder import Remainder
 from delaymor.methods.series.stable import with_denominator
 from delaymor.methods.series.working import SeriesReduction
+from delaymor.models.frequency import FrequencyModel
 from delaymor.models.statespace import StateSpace
 
 Points = Literal["auto"] | complex | Sequence[complex] | Mapping[complex, int] | None
 Denominator = Literal["routh", "stability-equation", "modes"] | None
 
+_GAIN = 1.37  # any factor that changes the rounding
+
 
 def moment_matching(
-    model: Any,
+    G: Any,
     order: int,
     *,
     delay: DelayOption = "keep",
@@ -45,7 +49,7 @@ def moment_matching(
 
     Parameters
     ----------
-    model : model or expression
+    G : model or expression
     order : int
         The number of states; for a transfer matrix, a multiple of its inputs or of its outputs.
     delay : "keep", "auto", number, list or Delays
@@ -84,7 +88,7 @@ def moment_matching(
     order = whole_number("order", order)
     zeros = None if zeros is None else whole_number("zeros", zeros, 0)
     free_delay, free_points = _is_auto(delay), _is_auto(points)
-    plant = Remainder.of(model, "keep" if free_delay else delay)
+    plant = Remainder.of(G, "keep" if free_delay else delay)
     given = read_points(None if free_points else points, plant.steady)
     if (free_delay or denominator is not None) and (free_points or set(given) != {plant.steady}):
         option = 'delay="auto"' if free_delay else "a fixed denominator"
@@ -115,6 +119,8 @@ def moment_matching(
         moments = Moments.of(plant, {plant.steady: count})
 
     notes += moments.notes(system) + plant.stability_notes(system)
+    if isinstance(plant.rest, FrequencyModel):
+        notes += _rounding_notes(plant, shape, conditions, system)
     if len(system[0]) < order:
         notes.append(
             f"A model of order {len(system[0])} already has all these coefficients, to rounding, "
@@ -124,6 +130,29 @@ def moment_matching(
     return SeriesReduction(
         plant.model(system), plant.original, "moment_matching", tuple(notes), **shown
     )
+
+
+def _rounding_notes(
+    plant: Remainder, shape: Shape, conditions: Conditions, system: Quad
+) -> list[str]:
+    """Warn if the model changes when the plant's values are rounded differently."""
+    other = replace(plant, rest=plant.rest * _GAIN)
+    try:
+        again = approximant(other, shape, Moments.of(other, conditions))
+    except MethodError:
+        return []
+    points = probes(system[0], plant.dt is not None, 60, np.pi / 2)
+    wanted, got = (StateSpace(*quad, dt=plant.dt).response(points) for quad in (system, again))
+    change, size = np.abs(got / _GAIN - wanted).max(), np.abs(wanted).max()
+    if not change > 1e-5 * size:
+        return []
+    return [
+        warn(
+            "the plant is known only by its values, and rounding in them moves a model of this "
+            f"order by {change / size:.1g} of its gain or more, away from the matched points; "
+            "lower the order, or write any delay as a factor of an expression"
+        )
+    ]
 
 
 def _whole_plant(plant: Remainder, order: int, zeros: int | None) -> Quad | None:

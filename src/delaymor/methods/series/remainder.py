@@ -60,6 +60,7 @@ class Remainder:
         outputs: Any = 0
         if isinstance(rest, DelaySystem):
             rest, inputs, outputs = factor_delays(rest)
+            rest = rest if len(rest.delays) else rest.core
         if isinstance(rest, FrequencyModel):
             rest, outputs = FrequencyModel(rest.function, dt=rest.dt), rest.delay
         elif isinstance(rest, StateSpace):

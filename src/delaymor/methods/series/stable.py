@@ -29,7 +29,7 @@ _TABLE = 30  # the highest degree whose tables are written out
 _TERMS = 60  # of a numerator, which settle its smallest roots
 
 
-def routh(model: Any, order: int, *, delay: DelayOption = "keep") -> RouthReduction:
+def routh(G: Any, order: int, *, delay: DelayOption = "keep") -> RouthReduction:
     """Return Hutton and Friedland's Routh approximation, which is always stable.
 
     It keeps the first r coefficients alpha and beta of the reciprocal plant G(1/s)/s, and matches
@@ -37,7 +37,7 @@ def routh(model: Any, order: int, *, delay: DelayOption = "keep") -> RouthReduct
 
     Parameters
     ----------
-    model : model or expression
+    G : model or expression
         A stable plant.
     order : int
         The number of states: r times the smaller of the numbers of inputs and outputs.
@@ -61,10 +61,10 @@ def routh(model: Any, order: int, *, delay: DelayOption = "keep") -> RouthReduct
     ([1.25, 2.2857], 0.4)
     """
     order = whole_number("order", order)
-    return with_denominator(Remainder.of(model, delay), order, "routh", "routh")
+    return with_denominator(Remainder.of(G, delay), order, "routh", "routh")
 
 
-def stability_equation(model: Any, order: int, *, delay: DelayOption = "keep") -> RouthReduction:
+def stability_equation(G: Any, order: int, *, delay: DelayOption = "keep") -> RouthReduction:
     """Drop the highest factors 1 + s^2/z^2 of the even and odd parts of each polynomial.
 
     The roots that remain in the denominator still interlace, so the result is always stable. It
@@ -73,7 +73,7 @@ def stability_equation(model: Any, order: int, *, delay: DelayOption = "keep") -
 
     Parameters
     ----------
-    model : model or expression
+    G : model or expression
         A stable plant.
     order : int
         The number of states, a multiple of the smaller of the numbers of inputs and outputs.
@@ -95,7 +95,7 @@ def stability_equation(model: Any, order: int, *, delay: DelayOption = "keep") -
     >>> dm.stability_equation("1 / (s + 1)^3", 2).model.den.round(4).tolist()
     [1.0, 1.0, 0.3333]
     """
-    order, plant = whole_number("order", order), Remainder.of(model, delay)
+    order, plant = whole_number("order", order), Remainder.of(G, delay)
     return with_denominator(plant, order, "stability_equation", "stability-equation")
 
 
