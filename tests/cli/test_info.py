@@ -13,6 +13,13 @@ def test_the_facts_of_a_lead_lag(command):
     assert content["order_needed"] == {"10%": 1, "1%": 2, "0.1%": 2}
 
 
+def test_the_order_for_a_delay_in_each_entry_is_measured(command):
+    plant = "[12.8exp(-s)/(16.7s+1), -18.9exp(-3s)/(21s+1); 6.6exp(-7s)/(10.9s+1), 1/(s+1)]"
+    order = command("info", plant, "--json").json["order_needed"]["1%"]
+    lower, found = (dm.balanced_truncation(plant, n) for n in (order - 1, order))
+    assert found.error("hinf", relative=True) <= 0.01 < lower.error("hinf", relative=True)
+
+
 def test_an_integrator_with_a_delay(command):
     ran = command("info", "-exp(-2s)/(s(s+1))")
     assert (ran.row("delays"), ran.row("DC gain")) == ("2", "-infinite")

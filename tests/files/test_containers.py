@@ -102,9 +102,12 @@ def test_what_may_be_a_delay_is_not_dropped_in_silence(load):
 
 
 def test_sample_times(load):
-    assert load(ABC | {"Ts": 0.5}).dt == 0.5
-    assert load(ABC | {"Ts": -1}).dt == 1
-    assert load(ABC | {"Ts": -1}, dt=3).dt == 3
+    sampled = ABC | {"A": A / 200}
+    assert load(sampled | {"Ts": 0.5}).dt == 0.5
+    assert load(sampled | {"Ts": -1}).dt == 1
+    assert load(sampled | {"Ts": -1}, dt=3).dt == 3
+    with pytest.warns(DelaymorWarning, match="looks continuous.*--variable dt=0"):
+        assert load(ABC | {"dt": 0.01}).dt == 0.01
     assert load(ABC | {"dt": 0.01}, variable="dt=0").dt is None
     discrete = {"A": np.diag(np.linspace(-0.9, 0.99, 12)), "B": np.ones(12), "C": np.ones(12)}
     with pytest.raises(FileError, match=r"looks discrete.*--dt"):
@@ -146,6 +149,20 @@ def test_a_truncated_file_never_loses_its_delay(tmp_path, name):
         file.write_bytes(whole[:length])
         with pytest.raises(FileError, match=name):
             dm.load(file)
+
+
+def test_no_damaged_byte_of_an_uncompressed_file_ends_the_process(tmp_path):
+    file = tmp_path / "plant.mat"
+    scipy.io.savemat(file, ABC | {"A": sp.csc_array(A), "s": {"z": 1j, "names": cell(["u"])}})
+    whole, refused = file.read_bytes(), 0
+    for place in range(128, len(whole), 4):
+        for byte in (0, 14, 255):
+            file.write_bytes(whole[:place] + bytes([byte]) + whole[place + 1 :])
+            try:
+                assert dm.load(file).shape == (1, 1)
+            except FileError as error:
+                refused += "damaged" in str(error)
+    assert refused > 100
 
 
 def test_npz_is_read_and_a_pickle_in_it_is_not(tmp_path):

@@ -1,7 +1,10 @@
 """`delaymor info`: what a plant is, and how far it can be reduced."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,6 +33,8 @@ Fact = tuple[Any, str]  # for JSON, and for people
 _SHOWN = 10  # Hankel singular values, or delays
 _TOLERANCES = (0.1, 0.01, 0.001)
 _HIGHEST_ORDER = 500
+_MEASURED_ORDERS = (0, 2, 4, 8, 16, 32, 64, 100)
+_CHEAP = 100  # states, up to which a dozen reductions and their errors take little time
 
 
 def info(
@@ -137,16 +142,42 @@ def _hankel_values(plant: Model) -> Fact:
 
 
 def _orders(plant: Model) -> Fact:
+    from delaymor.analysis.stability import is_stable
+
+    # Delays inside a plant give its Hankel values a long tail, which makes the bound very loose.
+    measured = isinstance(plant, DelaySystem) and plant.order <= _CHEAP and is_stable(plant)
+    found = _by_error(plant) if measured else [_by_bound(plant, tol) for tol in _TOLERANCES]
+    orders = {f"{100 * tol:g}%": order for tol, order in zip(_TOLERANCES, found, strict=True)}
+    missed = f"over {_MEASURED_ORDERS[-1]}" if measured else "not reached"
+    parts = [f"{missed if n is None else n} for {share}" for share, n in orders.items()]
+    basis = "measured H-inf error" if measured else "H-inf bound"
+    return orders, ", ".join(parts) + f" (by the {basis} of balanced truncation, delays kept)"
+
+
+def _by_bound(plant: Model, tol: float) -> int | None:
     from delaymor.methods.balanced import balanced_truncation
 
-    orders: dict[str, int | None] = {}
-    for tol in _TOLERANCES:
-        with collected_warnings() as misses:
-            result = balanced_truncation(plant, tol=tol, max_order=_HIGHEST_ORDER)
-        missed = any(message.startswith("tol=") for message in misses)
-        orders[f"{100 * tol:g}%"] = None if missed else result.model.order
-    parts = [f"{'not reached' if n is None else n} for {share}" for share, n in orders.items()]
-    return orders, ", ".join(parts) + " (enough by the bound of balanced truncation)"
+    with collected_warnings() as misses:
+        result = balanced_truncation(plant, tol=tol, max_order=_HIGHEST_ORDER)
+    return None if any(message.startswith("tol=") for message in misses) else result.model.order
+
+
+def _by_error(plant: Model) -> list[int | None]:
+    """Return an order that meets each tolerance where the order below it does not."""
+    from delaymor.methods.balanced import balanced_truncation
+
+    @cache
+    def error(order: int) -> float:
+        with collected_warnings():
+            return balanced_truncation(plant, order).error("hinf", relative=True)
+
+    def lowest(tol: float) -> int | None:
+        for low, high in pairwise(_MEASURED_ORDERS):
+            if error(high) <= tol:
+                return bisect_left(range(high), True, low + 1, key=lambda n: error(n) <= tol)
+        return None
+
+    return [lowest(tol) for tol in _TOLERANCES]
 
 
 _FACTS: list[tuple[str, str, Callable[[Model], Fact]]] = [

@@ -60,6 +60,13 @@ def complain(message: str, kind: str = "error") -> None:
     _write(sys.stderr, (f"{kind}: ", "bold red" if kind == "error" else "yellow"), (message, ""))
 
 
+def repeat_warnings(messages: Iterable[str], as_json: bool) -> None:
+    """Print warnings, which are among the notes, to standard error if nobody may be reading."""
+    if as_json or not sys.stdout.isatty():
+        for message in messages:
+            complain(message, "warning")
+
+
 def explain(error: Exception) -> str:
     """Return the message for one of the `FAILURES`."""
     if isinstance(error, MemoryError):

@@ -11,6 +11,7 @@ from delaymor.errors import FileError, warn
 from delaymor.files import layouts, matlab
 from delaymor.files.containers import Instance, Variables, is_cell
 from delaymor.files.fields import Fields
+from delaymor.files.sample_time import check_discrete
 from delaymor.linalg.arrays import is_zero
 from delaymor.models.base import Model
 
@@ -108,6 +109,8 @@ def _from_scope(scope: Variables, given: Fields, dt: float | None, used: Any = (
         raise FileError(f"{strays[0]} is no part of a model given by {layout.title}")
     fields = {role: value for role, value in fields.items() if layout.takes(role)}
     model = layouts.build(fields, dt)
+    if model.dt and dt is None and "dt" not in given and not _is_saved(fields):
+        check_discrete(model)
     if "Ad" in fields or "A1" in fields:
         others = [name for name in scope if re.fullmatch(r"(?i)[BCD]_?(d\d*|[1-9])", name)]
         if others and not whole:
@@ -126,6 +129,11 @@ def _from_scope(scope: Variables, given: Fields, dt: float | None, used: Any = (
         elif whole and role in ("D", "E", "dt") and layout.takes(role):
             warn(f"{name} in the file was not read; if it is this model's, add {name} to {_HOW}")
     return model
+
+
+def _is_saved(fields: Fields) -> bool:
+    """Return whether the variables are those that `save` writes, whose sample time is certain."""
+    return {"input_delay", "output_delay"} <= set(fields)
 
 
 def _as_mapping(variable: Choice) -> dict[str, Any]:

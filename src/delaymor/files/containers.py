@@ -21,6 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from delaymor.errors import DelaymorError, FileError
+from delaymor.files.matcheck import check_mat
 from delaymor.files.text import read_bytes, read_text
 from delaymor.linalg.arrays import Array
 
@@ -68,26 +69,15 @@ def read_mat(path: Path) -> Variables:
     header = read_bytes(path, 128)
     if header.startswith((b"# Created by Octave", b"Octave-1-")):
         raise FileError(f"{path} is in Octave's own format; save it again with `save -v7`")
-    # Only objects and version 7.3 need mat-io, which takes longer to load than most files do.
-    has_objects = header.startswith(b"MATLAB") and header[116:124].strip(b"\0 ")
-    if has_objects or header[124:] in (b"\0\2IM", b"\2\0MI"):
-        return _read_with_matio(path)
+    is_hdf5 = header[124:] in (b"\0\2IM", b"\2\0MI")  # version 7.3
+    has_header = 0 not in header[:4]  # version 4 has none, and starts with a small number
     with _reading(path, "MATLAB", MatReadError):
-        if header.startswith(b"MATLAB"):
-            _check_length(path, header)
+        if has_header and not is_hdf5:
+            check_mat(read_bytes(path))
+        # Only objects and version 7.3 need mat-io, which takes longer to load than most files do.
+        if is_hdf5 or (has_header and header[116:124].strip(b"\0 ")):
+            return _read_with_matio(path)
         return _plain(loadmat(path, appendmat=False, spmatrix=False))
-
-
-def _check_length(path: Path, header: bytes) -> None:
-    """Refuse a file that ends inside a variable, which the reader may take for its end."""
-    size, position = path.stat().st_size, 128
-    with path.open("rb") as file:
-        while position < size:
-            file.seek(position)
-            _, length = struct.unpack("<II" if header.endswith(b"IM") else ">II", file.read(8))
-            position += 8 + length
-    if position > size:
-        raise EOFError(f"{position - size} or more bytes are missing")
 
 
 def _read_with_matio(path: Path) -> Variables:
@@ -196,6 +186,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if sp.issparse(value):
         if value.format in ("csc", "csr"):
             value.check_format(full_check=True)
+            if (np.diff(value.indptr) < 0).any():  # SciPy skips this if the last pointer is 0
+                raise ValueError("a sparse matrix has its columns out of order")
         return value
     if isinstance(getattr(value, "properties", None), dict):
         return Instance(str(kind), _plain(value.properties, depth))

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from delaymor.errors import FileError, warn
-from delaymor.linalg.arrays import dense
+from delaymor.linalg.arrays import Array, dense
 from delaymor.models.base import Model
 from delaymor.models.statespace import StateSpace
 
@@ -32,18 +32,12 @@ def sample_time(stored: float | None, given: float | None) -> float | None:
 
 def check_continuous(model: Model) -> None:
     """Speak up if matrices without a sample time are unstable, yet stable as a discrete model."""
-    if not isinstance(model, StateSpace) or not 1 < model.order <= _LARGEST_CHECKED:
-        return
-    A, n = dense(model.A), model.order
+    A = _dynamics(model)
     with np.errstate(all="ignore"):
-        try:
-            A = A if model.E is None else np.linalg.solve(dense(model.E), A)
-            # The trace of A^2 is the sum of the squared poles, which rules most models out cheaply.
-            if not abs(np.sum(A * A.T)) <= n * (1 + 1e-6):
-                return
-            poles = np.linalg.eigvals(A)
-        except np.linalg.LinAlgError:
+        # The trace of A^2 is the sum of the squared poles, which rules most models out cheaply.
+        if (n := len(A)) < 2 or not abs(np.sum(A * A.T)) <= n * (1 + 1e-6):
             return
+    poles = np.linalg.eigvals(A)
     radius, growing = abs(poles).max(), int(np.sum(poles.real > 0.5))
     if radius > 1 + 1e-6 or growing < 2:
         return
@@ -55,3 +49,26 @@ def check_continuous(model: Model) -> None:
     if n >= 10:  # too many poles to be there by chance
         raise FileError(message)
     warn(f"read as continuous: {message}")
+
+
+def check_discrete(model: Model) -> None:
+    """Speak up if a variable such as `Ts` makes an unstable model of a stable continuous one."""
+    poles = np.linalg.eigvals(_dynamics(model))
+    if poles.size and poles.real.max() <= 1e-9 * abs(poles).max() and abs(poles).max() > 1 + 1e-6:
+        warn(
+            f"read as discrete, because the file has a sample time of {model.dt:g}, but the model "
+            "looks continuous (it is unstable, with no pole in the right half-plane); if it is, "
+            "pass --variable dt=0 (variable= in Python)"
+        )
+
+
+def _dynamics(model: Model) -> Array:
+    """Return the matrix whose eigenvalues are the poles, or an empty one if that is not cheap."""
+    nothing = np.zeros((0, 0))
+    if not isinstance(model, StateSpace) or model.order > _LARGEST_CHECKED:
+        return nothing
+    try:
+        A = dense(model.A) if model.E is None else np.linalg.solve(dense(model.E), dense(model.A))
+    except np.linalg.LinAlgError:
+        return nothing
+    return A if np.isfinite(A).all() else nothing

@@ -61,6 +61,7 @@ LAYOUTS = {
     "pandas index": lines([["", *NAMES], *NUMBERED]),
     "R index": lines([NAMES, *NUMBERED]),
     "named index": lines([["Sample", *NAMES], *NUMBERED]),
+    "index of any name": lines([["Point #", *NAMES], *NUMBERED]),
     "other order": lines([row[::-1] for row in [NAMES, *ROWS]]),
     "newest first": lines([NAMES, *ROWS[::-1]]),
     "header again": lines([NAMES, *ROWS[:5], NAMES, *ROWS[5:]]),
@@ -322,3 +323,67 @@ def test_packed_clock_and_temperatures_named_t():
     np.testing.assert_array_equal(log.t, seconds - seconds[0])
     with pytest.raises(FileError, match="--dt"):
         dm.read_log({"Q": np.arange(40) > 4, "T_out": rising})
+
+
+def test_a_row_number_is_not_taken_for_the_time(read):
+    assert_whole(read(lines([["Count", "x", "u", "y"], *NUMBERED])))
+    counted = [[i, u, y] for i, _, u, y in NUMBERED]
+    with pytest.raises(FileError, match="--dt"):
+        read(lines([["Sample No.", "u", "y"], *counted]))
+    assert read(lines([["ms", "u", "y"], *counted])).t[-1] == 11
+
+
+def test_a_signal_may_have_time_in_its_name(read):
+    rows = [[f"{20 + float(t) ** 0.5}", t, u] for t, u, _ in ROWS]
+    for clock in ("t", "Time (s)"):
+        log = read(lines([["Residence time", clock, "u"], *rows]), output=1)
+        np.testing.assert_array_equal(log.t, T)
+
+
+def test_tags_may_be_numbers(read):
+    assert_whole(read(lines([["Time", "101", "102"], *ROWS]), input="101", output="102"))
+
+
+def test_signals_on_different_clocks_are_not_paired_row_by_row(read):
+    names = ["Time", "u", "Time", "y"]
+    assert_whole(read(lines([names, *[[t, u, t, y] for t, u, y in ROWS]])))
+    shifted = lines([names, *[[t, u, str(float(t) + 3), y] for t, u, y in ROWS]])
+    with pytest.raises(FileError, match=r"times of their own.*--time"):
+        read(shifted)
+    assert_whole(read(shifted, time=1))
+
+
+@pytest.mark.parametrize(("good", "bad"), [("192", "24"), ("Good", "I/O Timeout")])
+def test_a_value_that_is_not_rated_good_is_left_out(read, good, bad):
+    rows = [[*row, bad if i == 6 else good] for i, row in enumerate(ROWS)]
+    log = read(lines([[*NAMES, "Quality"], *rows]))
+    np.testing.assert_array_equal(np.flatnonzero(np.isnan(log.y)), [6])
+
+
+@pytest.mark.parametrize(("form", "step"), [("%Y%m%d%H%M", 60), ("%Y%m%d", 86400)])
+def test_packed_dates(read, form, step):
+    log = read(stamped(form, "2024-01-27 09:55", step, names=["When", "u", "y"]), time=1)
+    np.testing.assert_array_equal(log.t, step * np.arange(12))
+
+
+@pytest.mark.parametrize(
+    ("form", "step_time"),
+    [
+        ("%d/%m/%Y %H:%M:%S", "04/03/2024 23:59:50"),
+        ("%m/%d/%Y %H:%M:%S", datetime.datetime(2024, 3, 4, 23, 59, 50)),
+        ("%Y-%m-%dT%H:%M:%S+02:00", "23:59:50"),
+        ("%Y-%m-%dT%H:%M:%S+02:00", "2024-03-04T21:59:50+00:00"),
+        ("%H:%M:%S", "11:59:50 PM"),
+        ("%H:%M:%S", "-15"),
+        (None, np.datetime64("2024-03-04T23:59:50")),
+    ],
+)
+def test_the_step_time_may_be_a_stamp(form, step_time):
+    t = np.arange(15, 200, 5)
+    stamps = [datetime.datetime(2024, 3, 4, 23, 59, 50) + datetime.timedelta(0, int(s)) for s in t]
+    y = -2 * np.expm1(-(t - 4) / 30)
+    data = {"Time": [f"{s:{form}}" for s in stamps], "y": y} if form else (stamps, y)
+    result = dm.fit(data, step_time=step_time, initial_output=0)
+    assert (result.gain, result.lag, result.dead_time) == pytest.approx((2, 30, 4), rel=1e-5)
+    with pytest.raises(dm.DelaymorError, match="like the log's"):
+        dm.fit(data, step_time="noon")

@@ -17,6 +17,8 @@ STAMPS = ("both", "clock", "date")
 _INDEX = re.compile(
     r"(?i)|#|i|k|n|no\.?|nr\.?|id|idx|index|row|sample|scan|record|unnamed: 0|column \d+"
 )
+_TIME_UNIT = re.compile(r"(?i)(?<![a-z])([mµu]?s|secs?|mins?|h|hrs?|days?|millis|clock)(?![a-z])")
+_PLAIN_TIME = re.compile(r"(?i)(elapsed)?[ _]?(time|$)[ _]?(stamp|[a-z]{1,3})?")
 _LETTER_T = re.compile(r"t(?![a-z\d])|T\s*($|[(\[/])")
 _INPUT = re.compile(r"(?i)u\d*|input ?\d*|(.*[ ._-])?(mv|op|co)|control(ler)? output")
 _OUTPUT = re.compile(r"(?i)y\d*|output ?\d*|(.*[ ._-])?pv|response|measurement|process va\w+")
@@ -77,12 +79,16 @@ def guess_time(table: Table, taken: list[Column]) -> Column | None:
     lettered += [
         column for column in numeric if bare(column.name) == "t" and _advances(column, 0.05)
     ]
-    if candidates := [c for c in named if _advances(c, 0.05)] + stamps + lettered + named:
+    running = [column for column in named if _advances(column, 0.05)]
+    # "Residence time" is a signal if there is also a plain "Time" or "t".
+    plain = [column for column in running if _PLAIN_TIME.fullmatch(bare(column.name))]
+    plain += [column for column in lettered if running and bare(column.name) == "t"]
+    if candidates := plain + running + stamps + lettered + named:
         return candidates[0]
     if not numeric or not _advances(numeric[0], 0.8):
         return None
     first, *rest = numeric
-    if is_counter(first) and _INDEX.fullmatch(first.name):
+    if _is_index(first):
         if rest and len(rest) + len(taken) > 2 and _advances(rest[0], 0.8, evenly=True):
             return rest[0]
         return None if any(first.headers) or any(any(c.headers) for c in rest) else first
@@ -128,6 +134,31 @@ def is_quality(column: Column) -> bool:
     return re.search(r"(?i)quality|(^|[ ._-])(status|qual)$", column.name) is not None
 
 
+def check_one_clock(table: Table, time: Column, signals: list[Column]) -> None:
+    """Refuse signals that each follow a column of times of their own, if those differ."""
+    places = [column.number for column in signals if column.number > time.number]
+    for other in table.columns[min(places, default=0) : max(places, default=0)]:
+        if (
+            other not in signals
+            and other.kind == time.kind
+            and (other.kind in STAMPS or (_names_time(other) and _advances(other, 0.8)))
+            and not np.array_equal(other.cells, time.cells)
+        ):
+            raise FileError(
+                f"the signals seem to have times of their own, in {time.label} and {other.label}, "
+                f"which differ; put them on one column of times, or pass {option('time')} to use "
+                "one for all"
+            )
+
+
+def _is_index(column: Column) -> bool:
+    """Return whether a column numbers the rows, with no sign that its numbers are times."""
+    timed = _names_time(column) or _TIME_UNIT.search(" ".join(column.headers))
+    signal = _INPUT.fullmatch(bare(column.name)) or _OUTPUT.fullmatch(bare(column.name))
+    leads = column.number == 1 and not timed and not signal
+    return bool(leads or _INDEX.fullmatch(column.name)) and is_counter(column)
+
+
 def _names_time(column: Column) -> bool:
     return any(map(TIME_NAME.search, column.headers[:2]))
 
@@ -150,7 +181,7 @@ def _is_signal(column: Column, time: Column | None) -> bool:
         return bool(np.isfinite(Column(0, (), column.cells[:5]).values).any())  # on and off
     if column.kind != "number" or is_quality(column):
         return False
-    if is_counter(column) and _INDEX.fullmatch(column.name):
+    if _is_index(column):
         return False
     if _names_time(column) and _advances(column, 0.8, evenly=True):
         return False

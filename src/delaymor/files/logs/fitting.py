@@ -1,11 +1,16 @@
 """`fit`: read the measurements, then hand them to the method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, time
 from inspect import signature
 from typing import Any, Literal
 
+import numpy as np
+
 from delaymor.errors import MethodError
 from delaymor.files.logs.reading import read_log
+from delaymor.files.logs.stamps import seconds_between
 from delaymor.methods.fitting.data import Log, option
 from delaymor.methods.fitting.recipe import checked_form, fit_log, fit_table
 from delaymor.methods.fitting.result import Fit
@@ -20,7 +25,7 @@ def fit(
     delay: Literal["auto"] | float | Sequence[float] = "auto",
     integrating: bool = False,
     initial_input: float | Sequence[float] | None = None,
-    step_time: float | None = None,
+    step_time: float | str | datetime | None = None,
     initial_output: float | Sequence[float] | None = None,
     initial_state: bool = False,
     relative: bool = False,
@@ -47,9 +52,9 @@ def fit(
         Make one of the poles an integrator.
     initial_input : float or one per input, optional
         The input before the first row. By default that of the first row, or 0 with `step_time`.
-    step_time : float, optional
-        When the input left `initial_input`, if not at the first row. For a log with dates it is
-        in seconds from the first row.
+    step_time : float, str or datetime, optional
+        When the input left `initial_input`, if not at the first row. For a log with dates, a
+        stamp such as "2024-03-18 09:30" or "09:30:15", or else seconds from the first row.
     initial_output : float or one per output, optional
         The resting level, if it is known.
     initial_state : bool
@@ -93,8 +98,24 @@ def fit(
     if isinstance(measured, Log):
         if relative:
             raise MethodError(f"{option('relative')} is for a frequency response, not a log")
-        return fit_log(measured, form, start)
+        step = _on_the_clock(step_time, measured, reading.get("day_first"))
+        return fit_log(measured, form, replace(start, step_time=step))
     for name, value in vars(start).items():
         if value is not None and value is not False:
             raise MethodError(f"{option(name)} is for a log, not a frequency response")
     return fit_table(measured, form, relative)
+
+
+def _on_the_clock(step_time: Any, log: Log, day_first: bool | None) -> Any:
+    """Return a time stamp as a time of the log, and a number as it is."""
+    if not isinstance(step_time, str | datetime | time | np.datetime64):
+        return step_time
+    text, first = str(step_time), log.first_stamp
+    try:
+        return float(text)
+    except ValueError:
+        seconds = None if first is None else seconds_between(first, text, day_first)
+    if seconds is None:
+        how = f"like the log's {first!r}, or in seconds from that" if first else "as a number"
+        raise MethodError(f"{option('step_time')} is {text!r}; give it {how}")
+    return seconds

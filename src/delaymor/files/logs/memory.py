@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,14 @@ def frame_table(data: Any, decimal: str | None) -> Table:
         series.append(((str(index.name or "time"),), index.to_series()))
     columns = []
     for number, (headers, values) in enumerate(series, 1):
+        first = str(values.min()) if values.dtype.kind == "M" else None
         if values.dtype.kind in "mM":
             values, headers = (values - values.min()).dt.total_seconds(), (*headers, "time [s]")
         if values.dtype.kind in "biuf":
             cells = values.to_numpy(float, na_value=np.nan)
         else:
             cells = np.strings.strip(np.array([str(value) for value in values], dtype=TEXT))
-        columns.append(Column(number, headers, cells, Style(decimal)))
+        columns.append(Column(number, headers, cells, Style(decimal), first))
     return Table(columns, np.arange(1, len(frame) + 1), word="row")
 
 
@@ -71,10 +73,17 @@ def from_arrays(data: Any, frequency_unit: str | None) -> Log | FrequencyTable:
         return replace(table, omega=omega, time_unit=time_unit)
     if frequency_unit is not None:
         raise DelaymorError("frequency_unit= needs (frequency, response) with a complex response")
-    dated = getattr(getattr(data[0], "dtype", None), "kind", "") in ("m", "M")
-    t = frame_table({"t": data[0]}, None).columns[0].values if dated else data[0]
+    clock = frame_table({"t": data[0]}, None).columns[0] if _is_dated(data[0]) else None
+    t = clock.values if clock else data[0]
     u = data[1] if len(data) == 3 else np.empty((np.size(t), 0))
-    return Log(t, u, data[-1], time_unit="s" if dated else None)
+    log = Log(t, u, data[-1])
+    return replace(log, time_unit="s", first_stamp=clock.first_stamp) if clock else log
+
+
+def _is_dated(times: Any) -> bool:
+    if isinstance(times, list | tuple):
+        return bool(times) and isinstance(times[0], datetime | timedelta | np.datetime64)
+    return getattr(getattr(times, "dtype", None), "kind", "") in ("m", "M")
 
 
 def _is_complex(values: Any) -> bool:

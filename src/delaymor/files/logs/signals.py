@@ -8,6 +8,7 @@ import numpy as np
 from delaymor.errors import FileError, warn
 from delaymor.files.logs.columns import (
     STAMPS,
+    check_one_clock,
     guess_signals,
     guess_time,
     is_quality,
@@ -29,6 +30,7 @@ _TIME_UNITS = {
     "d": "d|days?",
 }
 _BAD = ("b", "bad", "invalid", "error", "err", "fail", "fault", "nok")
+_OPC_GOOD = 192  # the lowest code for a good value in OPC Data Access
 _NO_READING = (
     -999.0,
     -999.25,
@@ -64,6 +66,8 @@ def to_log(
     else:
         times, source = _times(table, clock, day_first), clock.label
     inputs, outputs = guess_signals(table, clock, inputs, outputs)
+    if clock and time is None and dt is None:
+        check_one_clock(table, clock, inputs + outputs)
 
     notes = [*table.notes, *times.notes]
     rows = _in_order(table, times.values, source, notes)
@@ -84,6 +88,7 @@ def to_log(
         tuple(names[len(inputs) :]),
         times.unit,
         (*summary, *notes),
+        times.first_stamp,
     )
 
 
@@ -114,11 +119,25 @@ def _times(table: Table, column: Column, day_first: bool | None) -> Times:
     if unit is None and known.size > 1 and _is_packed_clock(known):
         packed = [f"{v // 10000:.0f}:{v // 100 % 100:02.0f}:{v % 100:09.6f}" for v in values]
         times = read_stamps(np.array(packed, dtype=TEXT), None, column.label)
+        if known.max() < 2400:
+            note = f"{column.label} is counted in minutes if it is hhmm, and in seconds if mmss."
+            return Times(times.values, None, (note,))
         return times._replace(notes=(f"{column.label} is read as hhmmss.",))
+    if unit is None and known.size > 1 and _is_packed_date(known):
+        dates = [f"{v // 10000:.0f}-{v // 100 % 100:.0f}-{v % 100:.0f}" for v in values]
+        times = read_stamps(np.array(dates, dtype=TEXT), None, column.label)
+        return times._replace(notes=(f"{column.label} is read as yyyymmdd.",))
     if unit is None and ((known > 30_000) & (known < 60_000)).all() and 0 < np.ptp(known[:20]) < 1:
         note = f"{column.label} looks like a spreadsheet's dates; if so, all times are in days."
         return Times(values, None, (note,))
-    return Times(values, unit)
+    return Times(values, unit, first_stamp=column.first_stamp)
+
+
+def _is_packed_date(values: Array) -> bool:
+    """Return whether all the numbers are dates, like 20240131."""
+    year, month, day = values // 10000, values // 100 % 100, values % 100
+    known = (abs(year - 2000) < 100) & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
+    return bool(known.all())
 
 
 def _is_packed_clock(values: Array) -> bool:
@@ -158,16 +177,24 @@ def _in_order(table: Table, t: Array, source: str, notes: list[str]) -> Array:
     return rows
 
 
+def _rated_bad(quality: Column) -> Array:
+    """Return the rows that a quality column calls bad, or does not call good like the others."""
+    if quality.kind == "number":
+        codes = quality.values
+        return (codes < _OPC_GOOD) & (np.mean(codes == _OPC_GOOD) > 0.5)
+    words = np.strings.lower(quality.cells.astype(TEXT))
+    good, bad = np.strings.startswith(words, "good"), np.strings.startswith(words, "bad")
+    for word in _BAD:
+        bad |= words == word
+    return ~good & (words != "") if good.mean() > 0.5 else bad
+
+
 def _readings(table: Table, column: Column, rows: Array, notes: list[str]) -> Array:
     """Return a column's values, NaN where the log has none or marks one as bad."""
     values = column.values
     after = table.columns[column.number : column.number + 1]
-    if after and is_quality(after[0]) and after[0].cells.dtype == TEXT:
-        words = np.strings.lower(after[0].cells)
-        bad = np.strings.startswith(words, "bad")
-        for word in _BAD:
-            bad |= words == word
-        values[bad] = np.nan
+    if after and is_quality(after[0]):
+        values[_rated_bad(after[0])] = np.nan
     # Loggers write a fixed code, far from the signal, for "no reading".
     coded = np.isin(values, _NO_READING) | (np.abs(values) >= 9.9e37)
     rest = values[~coded & np.isfinite(values)]

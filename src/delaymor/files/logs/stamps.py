@@ -30,7 +30,7 @@ _STAMP = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _COMPACT = re.compile(
-    r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)Z?"
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?Z?"
 )
 
 
@@ -40,6 +40,7 @@ class Times(NamedTuple):
     values: Array
     unit: str | None
     notes: tuple[str, ...] = ()
+    first_stamp: str | None = None
 
 
 def stamp_kind(cell: str) -> str | None:
@@ -75,12 +76,28 @@ def read_stamps(cells: Array, day_first: bool | None, label: str) -> Times:
         times = Times(_unwrapped(seconds, _DAY), "s")
     values = np.full(len(cells), np.nan)
     values[rows] = np.round(times.values - np.nanmin(times.values), 9)
-    return times._replace(values=values)
+    first = str(cells[np.nanargmin(values)]) if times.unit else None
+    return times._replace(values=values, first_stamp=first)
+
+
+def seconds_between(first: str, second: str, day_first: bool | None) -> float | None:
+    """Return the time from one stamp to another near it, or `None` if they cannot be compared.
+
+    What the second leaves out, its date or its offset from UTC, is taken from the first.
+    """
+    one, other = _match(first), _match(second.strip())
+    if one is None or other is None or not other["first"] or (other["zone"] and not one["zone"]):
+        return None
+    seconds = _seconds(other) - _seconds(one) - (0 if other["zone"] else _offset(one["zone"]))
+    if not (one["date"] and other["date"]):
+        return (seconds + _DAY / 2) % _DAY - _DAY / 2
+    days = [_day(other["date"], order) - _day(one["date"], order) for order in _orders(day_first)]
+    return min((n * _DAY + seconds for n in days if np.isfinite(n)), key=abs, default=None)
 
 
 def _match(cell: str) -> re.Match[str] | None:
     if compact := _COMPACT.fullmatch(cell):
-        cell = "{}-{}-{} {}:{}:{}".format(*compact.groups())
+        cell = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
     found = _STAMP.fullmatch(cell)
     return found if found and (found["date"] or found["first"]) else None
 
@@ -95,10 +112,14 @@ def _seconds(found: re.Match[str]) -> float:
     hours = int(first)
     if found["half"]:
         hours = hours % 12 + 12 * (found["half"] in "pP")
-    minutes = 60 * hours + int(second)
-    if zone:
-        minutes -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0))
-    return 60 * minutes + int(third or 0) + fraction
+    return 3600 * hours + 60 * int(second) + int(third or 0) + fraction - _offset(zone)
+
+
+def _offset(zone: str | None) -> int:
+    """Return the seconds by which a zone such as +01:00 is ahead of UTC."""
+    if not zone:
+        return 0
+    return int(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))
 
 
 def _unwrapped(values: Array, period: float) -> Array:
@@ -113,7 +134,7 @@ def _dated(dates: list[str], seconds: Array, day_first: bool | None, label: str)
     """Add the days, choosing the order of day, month and year where the log shows it."""
     distinct = {date: i for i, date in enumerate(dict.fromkeys(dates))}
     which = np.array([distinct[date] for date in dates])
-    orders = {None: list(_ORDERS), True: ["day"], False: ["month"]}[day_first]
+    orders = _orders(day_first)
     readings: dict[str, Array] = {}
     for order in orders:
         days = np.array([_day(date, order) for date in distinct])
@@ -151,6 +172,10 @@ _ORDERS: dict[str, Callable[[int, int, int], tuple[int, int, int]]] = {
     "month": lambda a, b, c: (c, a, b),
     "year": lambda a, b, c: (a, b, c),
 }
+
+
+def _orders(day_first: bool | None) -> list[str]:
+    return {None: list(_ORDERS), True: ["day"], False: ["month"]}[day_first]
 
 
 def _day(date: str, order: str) -> float:

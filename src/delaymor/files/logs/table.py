@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from delaymor.errors import FileError
+from delaymor.errors import FileError, warn
 from delaymor.files.logs.numbers import Style, is_missing, is_number, read_numbers, shown_mark
 from delaymor.files.logs.rows import BLANKS, Rows, is_value
 from delaymor.files.logs.stamps import stamp_kind
@@ -33,6 +33,7 @@ class Column:
     headers: tuple[str, ...]
     cells: Array  # text, or numbers already
     style: Style = field(default_factory=Style)
+    first_stamp: str | None = None  # of dates that are already seconds from the earliest
 
     @property
     def name(self) -> str:
@@ -100,6 +101,11 @@ def find_table(rows: Rows, decimal: str | None) -> Table:
     # Cells that are always empty, after a closing delimiter, may be left out.
     least = 1 + max(i for i in range(width) if any(any(row[i : i + 1]) for row in sample[start:]))
     cells, lines, skipped, ragged = _body(chain(sample[start:], source), start, width, least)
+    if len(ragged) > len(lines) / 4:
+        raise FileError(
+            f"{len(ragged)} of {len(lines)} rows do not have {width} cells, the first on line "
+            f"{ragged[0]}; save the file with one delimiter that is in no value"
+        )
     filled = np.flatnonzero((cells != "").any(axis=0))
     texts = list(cells.T[: filled[-1] + 1])
     above = sample[:start]
@@ -114,11 +120,6 @@ def find_table(rows: Rows, decimal: str | None) -> Table:
         notes.append(
             f"{len(ragged)} of the rows, the first on line {ragged[0]}, do not have {width} cells "
             "like the rest, and are not used."
-        )
-    if len(ragged) > len(lines) / 4:
-        raise FileError(
-            f"{len(ragged)} of {len(lines)} rows do not have {width} cells, the first on line "
-            f"{ragged[0]}; save the file with one delimiter that is in no value"
         )
     shown = shown_mark(cells[:: max(1, len(cells) // 200)].ravel().tolist())
     style = Style(decimal, shown, rows.delimiter)
@@ -151,7 +152,7 @@ def _body_start(sample: list[list[str]]) -> tuple[int, int]:
         if values[0]:
             return 2 * sum(values) >= len(cells) or all(map(is_missing, cells[1:]))
         rest = all(value or is_missing(cell) for cell, value in zip(cells, values, strict=True))
-        return bool(cells[0]) and any(values) and rest
+        return bool(cells[0]) and not TIME_NAME.search(cells[0]) and any(values) and rest
 
     start = next((i for i, row in enumerate(sample) if is_data(row)), None)
     if start is None:
@@ -160,7 +161,8 @@ def _body_start(sample: list[list[str]]) -> tuple[int, int]:
     while start and len(above := sample[start - 1]) == width and len(usual) > 2:
         rest = [above[i] for i in usual[1:]]
         counts = rest in ([str(i + k) for i in range(len(rest))] for k in (0, 1))
-        if counts or above[0].endswith(":") or not all(map(is_number, rest)):
+        titled = above[0].endswith(":") or TIME_NAME.search(above[0])
+        if counts or titled or not all(map(is_number, rest)):
             break
         start -= 1
     # pandas writes 0,1,2 over columns without names.
@@ -258,7 +260,10 @@ def _headers(above: list[list[str]], texts: list[Array], notes: list[str]) -> li
     if count == width - 1 and is_counter(Column(1, (), texts[0])):
         rows = [["", *row] for row in rows]  # R leaves its row numbers without a name
     elif count < width:
-        notes.append(f"The header has {count} names for {width} columns, so it is not used.")
+        note = f"The header has {count} names for {width} columns, so it is not used."
+        if not any((np.strings.find(text, ".") >= 0).any() for text in texts):
+            note = warn(f"{note} If decimal commas split the numbers, save it with semicolons.")
+        notes.append(note)
         return [()] * width
     elif any(rows[0][width:]):
         notes.append(f"The header has {count} names for {width} columns; the last are dropped.")

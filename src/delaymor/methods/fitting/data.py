@@ -31,6 +31,8 @@ class Log:
     time_unit : str or None
     notes : tuple of str
         Which columns were used, and what was skipped or assumed.
+    first_stamp : str or None
+        The date and time at which `t` is 0, if the log has time stamps.
     """
 
     t: Array
@@ -40,6 +42,7 @@ class Log:
     output_names: tuple[str, ...] = ()
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
+    first_stamp: str | None = None
 
     def __post_init__(self) -> None:
         t = _numbers(self.t, "the times", float)
