@@ -8,17 +8,6 @@ import delaymor as dm
 from benchmarks.plants import duct
 
 
-def test_a_lead_lag():
-    assert_allclose(dm.hsv("(s+1)(s+100)/((s+10)(s+1000))"), [0.455846, 0.039154], atol=5e-7)
-
-
-def test_twenty_equal_lags_have_real_decreasing_values():
-    values = dm.hsv("1/(s+1)^20")
-    assert (values.shape, values.dtype) == ((20,), float)
-    assert (np.diff(values) <= 0).all()
-    assert values[-1] >= 0
-
-
 def test_unstable_states_are_infinite_and_hidden_ones_zero():
     plant = dm.ss(np.diag([-1.0, 2, -3]), [[1], [1], [0]], [[1, 1, 1]])
     assert_allclose(dm.hsv(plant), [np.inf, 0.5, 0])

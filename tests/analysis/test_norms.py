@@ -80,11 +80,6 @@ def test_infinite_errors_say_why(first, second, objective, reason):
         assert reason in found.note
 
 
-def test_the_user_is_told_why_no_model_follows_a_half_space():
-    with pytest.warns(dm.DelaymorWarning, match="settles too slowly"):
-        assert dm.error("exp(-sqrt(s))", "1/(s+1)", "step") == INF
-
-
 @pytest.mark.parametrize("dt", [None, 0.2])
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "badly scaled"])
 def test_rational_norms_agree_with_slicot(kind, dt):

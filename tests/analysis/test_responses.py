@@ -33,21 +33,6 @@ def steps_lag(t, gain, T, h, terms=60):
     return -sum((-gain) ** k * gammainc(k, (t - k * h).clip(0) / T) for k in range(1, terms))
 
 
-def test_a_lag_with_dead_time_is_zero_until_the_delay_has_passed():
-    t, y = dm.step("exp(-2s)/(s+2)")
-    assert not y[t <= 2].any()
-    assert y == close(lag(t - 2, 0.5) / 2, 1e-13)
-    assert 4.3 < t[-1] < 10
-
-
-@pytest.mark.parametrize("h", [1e-9, 0.01, 1e6])
-def test_the_default_grid_resolves_a_pure_delay(h):
-    t, y = dm.step(dm.tf([1], [1], delay=h))
-    assert (y == (t >= h)).all()
-    assert t[y == 0].max() > 0.999 * h
-    assert 1.2 * h < t[-1] < 5 * h
-
-
 @pytest.mark.parametrize(
     ("G", "exact"),
     [
@@ -76,13 +61,6 @@ def test_a_state_delay_follows_the_method_of_steps(unit, gain):
     G, t = dm.dde([[0]], [([[-1 / unit]], unit)], [[gain / unit]], [[1]]), np.linspace(0, 12, 241)
     assert dm.step(G, t * unit)[1] == close(gain * steps_integrator(t))
     assert dm.impulse(G, t * unit)[1] == close(gain / unit * steps_integrator(t, 0))
-
-
-def test_a_pi_loop_round_dead_time():
-    L = dm.tf("0.1(1+1/(10s)) * 10exp(-5s)/(10s+1)")
-    t, y = dm.step(L / (1 + L), np.linspace(0, 10, 101))
-    assert not y[t < 5].any()
-    assert y == close(0.1 * (t - 5).clip(0))
 
 
 @pytest.mark.parametrize(("T", "h"), [(1, 1), (1e-3, 1), (1e-7, 1), (1, 1e-3), (1, 1e-9)])

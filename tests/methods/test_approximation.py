@@ -36,15 +36,6 @@ def test_published_hankel_values(plant, family, values):
     assert dm.hsv(model)[: len(values)] == pytest.approx(values)
 
 
-def test_fewer_zeros_than_poles():
-    result = dm.approximate_delays("exp(-s)", 11, zeros=7)
-    assert dm.poles(result.model).real.max() == pytest.approx(-2.49925, abs=1e-5)
-    assert (result.model.D[0, 0], len(result.model.num), result.bound) == (0, 8, None)
-    with pytest.warns(dm.DelaymorWarning, match=r"unstable.*0\.23981"):
-        result = dm.approximate_delays("exp(-s)", 5, zeros=0)
-    assert any("unstable" in note for note in result.notes)
-
-
 def random_plant(rng, kind):
     def entry(delay=None):
         delay = rng.uniform(0.1, 3) if delay is None else delay

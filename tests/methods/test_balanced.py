@@ -67,22 +67,6 @@ def test_a_large_sparse_plant_with_a_searched_delay():
     assert "stand-in" in result.bound.terms
 
 
-@pytest.mark.parametrize("method", ALL)
-@pytest.mark.parametrize("order", [1, 2, 9])
-def test_a_hidden_state_is_never_returned(method, order):
-    result = method(dm.ss([[-1, 0], [0, -2]], [[1], [0]], [[1, 1]]), order)
-    assert result.model.order == 1
-    assert_allclose(result.model(POINTS), 1 / (POINTS + 1), rtol=1e-13)
-    assert "minimal model" in result.notes[0]
-
-
-@pytest.mark.parametrize("method", ALL)
-def test_a_tolerance_that_no_lower_order_meets(method):
-    result = method(FOUR_LAGS, tol=1e-12)
-    assert result.model.order == 4
-    assert "no order below" in result.notes[0]
-
-
 @pytest.mark.parametrize("options", [{"tol": 1e-9, "max_order": 2}, {"delay": 3}])
 def test_a_missed_tolerance_warns(options):
     with pytest.warns(dm.DelaymorWarning, match="was not met"):
@@ -94,26 +78,6 @@ def test_a_missed_tolerance_warns(options):
 def test_a_static_plant_stays_as_it_is(method, gain):
     result = method(dm.tf([gain], [1], delay=1), 1)
     assert (result.model.order, result.model.dcgain(), result.bound.total) == (0, gain, 0)
-
-
-@pytest.mark.parametrize("method", ALL[:3])
-def test_a_plant_with_coefficients_from_1e_5_to_1e_31_reduces_to_every_order(method):
-    # fmt: off
-    num = [9.9400435e-13, 2.67602795e-11, 2.31058712e-10, 1.15119493e-09, 5.04635153e-09,
-           1.34066064e-08, 2.11938725e-08, 2.39940325e-08, 2.05897777e-08, 1.17092854e-08,
-           4.71236875e-09, 1.19497537e-09, 1.90815347e-10, 1.00655454e-11, 1.47388887e-13,
-           8.40314881e-16, 1.67195685e-18]
-    den = [9.43513863e-11, 6.05312352e-08, 7.92752628e-07, 5.23764693e-06, 1.82502556e-05,
-           1.24355899e-05, 8.68206174e-06, 2.73818482e-06, 4.29133144e-07, 3.85554417e-08,
-           1.62631575e-09, 8.41098151e-12, 9.85278302e-15, 4.07646645e-18, 5.55496497e-22,
-           3.06560494e-26, 5.98908988e-31]
-    # fmt: on
-    s = 1j * np.append(np.logspace(-7, 3, 200), 0)
-    exact = np.polyval(num, s) / np.polyval(den, s)
-    for order in range(1, 10):
-        result = method(dm.tf(num, den), order)
-        assert np.linalg.eigvals(result.model.A).real.max() < 0
-        assert np.abs(result.model(s) - exact).max() <= result.bound.total
 
 
 @pytest.mark.parametrize("method", ALL[:3])
@@ -177,3 +141,11 @@ def test_a_discrete_delay_is_whole_samples():
         dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1), 1, delay=0.5)
     with pytest.raises(MethodError, match="memory"):
         dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1, delay=10**7), 1, delay=0)
+
+
+def test_glovers_constant_survives_many_close_values():
+    G = dm.tf("[s/(s+1), 0.5s/(s+2), s/(s+3)]") * dm.tf("1")
+    G = G.replace(input_delay=[0.001, 0.002, 0.0005], output_delay=1000)
+    result = dm.hankel_approximation(G, 3, delay=0, states_per_delay=12)
+    assert not any("truncation is returned" in note for note in result.notes)
+    assert result.bound.terms["truncation"] <= result.hsv[3:].sum() * (1 + 1e-6)

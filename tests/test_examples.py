@@ -1,0 +1,54 @@
+"""Each script in examples/ runs in an empty folder, and does the job that it sets out to do."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import delaymor as dm
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """Run a script and return its variables."""
+    monkeypatch.chdir(tmp_path)
+    return lambda name: SimpleNamespace(**runpy.run_path(EXAMPLES / name, run_name="__main__"))
+
+
+def test_pid_tuning(example):
+    ran = example("pid_tuning.py")
+    assert ran.margins.stable
+    # On an exact first-order plant, the SIMC rule gives 61.4 degrees and a peak of 1.59.
+    assert ran.margins.phase_margin == pytest.approx(61.4, abs=2)
+    assert ran.margins.peak_sensitivity == pytest.approx(1.59, abs=0.05)
+
+
+def test_wood_berry_lqg(example):
+    ran = example("wood_berry_lqg.py")
+    assert (ran.design.nstates, ran.design.input_labels) == (6, ["reflux", "steam"])
+    assert dm.is_stable(ran.disturbed)
+    assert ran.after < 0.85 * ran.before
+
+
+def test_sparse_duct(example):
+    ran = example("sparse_duct.py")
+    assert ran.delayed.error("h2") < 0.1 * ran.rational.error("h2")
+    # The fastest of the flow, at 1.5 times the mean, crosses the duct in 2/3.
+    assert dm.load("duct.json").delay == pytest.approx(2 / 3, abs=0.1)
+
+
+def test_state_delay(example):
+    ran = example("state_delay.py")
+    assert (ran.result.model.order, set(ran.result.model.delays)) == (5, {5})
+    assert np.abs(ran.y - ran.y_small).max() < ran.result.bound.total < 0.02
+    assert ran.check.guaranteed
+
+
+def test_step_test(example):
+    result = example("step_test.py").result
+    assert (result.gain, result.lag, result.dead_time) == pytest.approx((0.8, 90, 25), rel=0.02)
+    assert "Temperature" in Path("step-test.html").read_text(encoding="utf-8")
