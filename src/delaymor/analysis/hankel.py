@@ -37,28 +37,34 @@ def hsv(G: Any) -> Array:
     >>> dm.hsv("exp(-s)/(s+1)")[:3].round(4).tolist()
     [0.7373, 0.3528, 0.1863]
     """
-    model = as_model(G)
+    values, doubts = values_with_doubts(as_model(G))
+    first = int(np.count_nonzero(np.isinf(values)))
+    settled = int(np.argmax(np.append(doubts, np.inf) > _SETTLED * values[first : first + 1].sum()))
+    if settled == first < len(values):
+        share = doubts[first] / values[first]
+        warn(f"the delays let only the first Hankel singular value be found, to {share:.0e} of it")
+    return values[: max(settled, first + 1)]
+
+
+def values_with_doubts(model: Model) -> tuple[Array, Array]:
+    """Return the values, and how far each moves as the delays' approximants are refined."""
     if isinstance(model, DelaySystem):
         count = len(model.delays) if len(model.delays) <= 60 else len(set(model.delays))
     else:
         plant = surrogate(model).model
         count = len(np.flatnonzero([*plant.input_delay, *plant.output_delay]))
     if model.dt is not None or count == 0:
-        return _rational_values(model, None)
+        values = _rational_values(model, None)
+        return values, np.zeros(len(values))
 
     states = int(np.clip(600 // count, 12, 72))
     coarse, fine = (_rational_values(model, Approximant(n)) for n in (3 * states // 4, states))
     unstable = fine[np.isinf(fine)]
     coarse, fine = coarse[np.isfinite(coarse)], fine[np.isfinite(fine)]
     if not (coarse.any() and fine.any()):
-        return np.concatenate([unstable, fine[:1]])
-    gaps = np.abs(fine[: len(coarse)] - coarse[: len(fine)]) / fine[0]
-    settled = int(np.argmax(np.append(gaps, np.inf) > _SETTLED))
-    if not settled:
-        warn(
-            f"the delays let only the first Hankel singular value be found, to {gaps[0]:.0e} of it"
-        )
-    return np.concatenate([unstable, fine[: max(settled, 1)]])
+        coarse = fine = fine[:1]
+    gaps = np.abs(fine[: len(coarse)] - coarse[: len(fine)])
+    return np.append(unstable, fine[: len(gaps)]), np.append(np.zeros(len(unstable)), gaps)
 
 
 def listed(values: Array, unstable: int, states: int) -> Array:

@@ -98,7 +98,7 @@ def best_delays(parts: Parts, cost: Callable[[Delays], float]) -> Delays:
     # Giving up some of the plant's own delay seldom pays, so only a few such values are tried.
     found += [own * share for share in (0.9, 0.7, 0.4, 0)]
     if own.size > 2 and horizon > 0:
-        found += [own + _factored(times) for times in arrivals[:-1]]
+        found += [own + factored(times) for times in arrivals[:-1]]
         best = allowed(min(found, key=value))
         sides = [k for k in range(own.size) if (outputs if k < outputs else inputs) > 1]
         for scale in horizon * np.array([1, 0.25, 0.05]):
@@ -167,7 +167,7 @@ def _arrivals(parts: Parts) -> Array:
     return np.where(delivered[-1] > 1e-20 * delivered[-1].max(), times[reached], np.nan)
 
 
-def _factored(times: Array) -> Array:
+def factored(times: Array) -> Array:
     """Return the largest delays, of the outputs and then the inputs, within a time per entry."""
     outputs = np.nan_to_num(np.fmin.reduce(times, axis=1))
     return np.concatenate([outputs, np.nan_to_num(np.fmin.reduce(times - outputs[:, None]))])

@@ -101,6 +101,9 @@ def test_a_hidden_small_model_is_recovered(objective, shape, dt):
     plant = G.replace(**dict(zip("ABC", rotated(A, B, C), strict=True)))
     model = dm.reduce(plant, 2, objective=objective).model
     assert model.order == 2
+    np.testing.assert_array_equal(
+        *(np.add.outer(H.output_delay, H.input_delay) for H in (model, small))
+    )
     assert measure(small, model, "hinf").value < 1e-6 * dm.norm(small, "hinf")
 
 
@@ -154,6 +157,21 @@ def test_loops_and_irrational_plants_beat_balancing(plant, objective):
 def test_given_delays_are_those_of_the_result():
     model = dm.reduce(WOOD_BERRY, 2, delay=dm.Delays(inputs=[0.5, 2], outputs=[1, 3])).model
     assert (model.input_delay.tolist(), model.output_delay.tolist()) == ([0.5, 2], [1, 3])
+
+
+@pytest.mark.parametrize("feedthrough", [0, 1])
+def test_long_delay_lines_among_the_states_are_found(feedthrough):
+    rng = np.random.default_rng(5)
+    B, C, D = rng.standard_normal((3, 2, 2))
+    small = dm.ss([[0.7, 0.4], [-0.4, 0.3]], B, C, feedthrough * D, dt=1)
+    small = small.replace(input_delay=[0, 8], output_delay=[6, 0])
+    G = absorb_delays(small)
+    result = dm.reduce(dm.ss(*rotated(G.A, G.B, G.C), G.D, dt=1), 2)
+    assert measure(small, result.model, "h2").value < 1e-6 * dm.norm(small, "h2")
+
+
+def test_a_fast_unstable_pole_does_not_stop_the_search():
+    assert np.isfinite(dm.reduce("exp(-s)/((s-100)(s+1)^3)", 2).error())
 
 
 def test_an_undamped_mode_in_a_sum_of_delays_is_kept():

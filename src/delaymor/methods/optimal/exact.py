@@ -45,7 +45,7 @@ class Response:
             F + discrete * np.eye(len(F)), X, np.hstack([C, D]) @ H, discrete=discrete
         )
         A, B, C = balanced.truncate(order := balanced.minimal_order)
-        energies = balanced.hsv[:order] * np.vecdot(B, B)
+        energies = balanced.hsv[:order] * (balanced.hsv[:order] if discrete else np.vecdot(B, B))
         tails = np.append(np.cumsum(energies[::-1])[::-1], 0)
         return cls(delays, final, (A - discrete * np.eye(order), B, C), tails)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from delaymor.analysis.hankel import hsv
+from delaymor.analysis.hankel import hsv, values_with_doubts
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.heads import advanced
 from delaymor.linalg.spectral import connected
@@ -13,7 +13,7 @@ from delaymor.models.connection import summed
 from delaymor.models.paths import simplified
 from delaymor.models.statespace import StateSpace, static_gain
 
-_SETTLED = 2e-6  # of the largest: the accuracy of the Hankel singular values of a delay system
+_NEGLIGIBLE = 1e-6  # of the fastest time: a shorter lag barely moves the values, but is too stiff
 
 
 def hankel_floors(problem: Problem, delays: Array) -> Array:
@@ -21,6 +21,7 @@ def hankel_floors(problem: Problem, delays: Array) -> Array:
     slack = 0.0 if problem.terms and problem.truth is problem.plant else problem.stand_in.error
     terms = problem.terms or [(problem.matrix(problem.own), problem.stand_in.model)]
     leads = [(problem.matrix(delays) - h, G) for h, G in terms]
+    leads = [(np.where(np.abs(h) * problem.rates[1] > _NEGLIGIBLE, h, 0), G) for h, G in leads]
     if len(terms) == 1 and leads[0][0].min() >= 0:
         lead, G = leads[0]
         system = advanced(
@@ -29,8 +30,10 @@ def hankel_floors(problem: Problem, delays: Array) -> Array:
         values = hsv(StateSpace(*system, dt=problem.dt))
     else:
         p, m = problem.shape
-        values = hsv(block([[_entry(leads, i, j) for j in range(m)] for i in range(p)]))
-        slack += _SETTLED * values[np.isfinite(values)].max(initial=0)
+        shifted = block([[_entry(leads, i, j) for j in range(m)] for i in range(p)])
+        values, doubts = values_with_doubts(shifted)
+        values = values - 4 * np.maximum.accumulate(doubts)
+        slack += 2 * _NEGLIGIBLE * values[np.isfinite(values)].max(initial=0)
     return np.maximum(values - slack, 0)
 
 

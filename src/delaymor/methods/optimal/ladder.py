@@ -15,7 +15,7 @@ from delaymor.methods.optimal.grids import base_frequencies, grid_at
 from delaymor.methods.optimal.local import Cost, Local, distinct
 from delaymor.methods.optimal.problem import Problem
 from delaymor.methods.optimal.sampled import SampledCost
-from delaymor.methods.optimal.solution import Solution, better, without_far_zeros
+from delaymor.methods.optimal.solution import Solution, better, tidied
 from delaymor.methods.optimal.starts import Starts, extended
 
 _DRAFT_GAIN = 0.85  # finishing a draft is taken to lower its peak to no less than this share
@@ -56,7 +56,7 @@ class Ladder:
             self.best = better(self.best, found if self.drafts else self._tidied(found))
 
     def _tidied(self, found: Solution) -> Solution:
-        return without_far_zeros(self.problem, found) if self.fixed is None else found
+        return tidied(self.problem, found) if self.fixed is None else found
 
     def finished(self) -> Solution | None:
         """Return the best model so far, after finishing each draft that could become it."""

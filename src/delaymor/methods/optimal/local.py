@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from delaymor.errors import MethodError
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.descent import Fences, Landscape, descend
 from delaymor.methods.optimal.family import Family, Points
@@ -48,7 +49,7 @@ class Local:
             try:
                 rows = pending.pop()
                 values[rows], found[rows] = self.cost(family, points[rows], gradient)
-            except np.linalg.LinAlgError:
+            except (np.linalg.LinAlgError, MethodError):
                 pending += np.array_split(rows, 2) if len(rows) > 1 else []
         return np.where(np.isnan(values), np.inf, values), found
 

@@ -170,6 +170,8 @@ def _refuse_impossible(problem: Problem, target: Target) -> None:
         raise MethodError(
             f"order {highest} is too low to match a DC gain of rank {problem.least_order} without "
             f"a feedthrough; ask for order {unstable + problem.least_order} or more"
+            + ", or use dm.fopdt, which lets the delay do it"
+            * bool(unstable)
         )
     if isinstance(problem.plant, FrequencyModel) and isinstance(problem.aim, Input):
         I, rate = np.eye(problem.shape[1]), 1 if problem.discrete else problem.rates[1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from delaymor.analysis.objectives import Input
+from delaymor.linalg.resolvent import solve
 from delaymor.linalg.transfer import zeros_poles_gain
 from delaymor.methods.optimal.family import Points
 from delaymor.methods.optimal.problem import Problem
@@ -27,24 +28,37 @@ def better(known: Solution | None, new: Solution | None) -> Solution | None:
     return new if known is None or (new and new.error < known.error * (1 - 1e-9)) else known
 
 
-def without_far_zeros(problem: Problem, found: Solution) -> Solution:
-    """Drop a zero that is on its way to infinity, if the error stays as it is.
-
-    A far zero acts like a small delay. With the delay free, the optimum therefore often has a
-    leading coefficient of exactly zero, which a descent only approaches.
-    """
+def tidied(problem: Problem, found: Solution) -> Solution:
+    """Trade zeros for the free delay that they stand for, if the error stays as it is."""
     G = found.model
-    if not isinstance(G, StateSpace) or G.shape != (1, 1) or G.dt or not 0 < G.order <= 20:
+    if not isinstance(G, StateSpace) or G.order == 0:
         return found
+    moved = not problem.is_own(found.point.x[0, : sum(G.shape)])
+    plain = _without_zeros_at_origin(G) if G.dt else _without_far_zeros(G, moved, problem.rates[1])
+    if plain is None:
+        return found
+    error, slack = problem.error(plain), 1e-7 if isinstance(problem.aim, Input) else 1e-3
+    allowed = found.error * (1 + slack) + 1e-13 * problem.size
+    return Solution(plain, error, found.point) if error <= allowed else found
+
+
+def _without_far_zeros(G: StateSpace, moved: bool, fastest: float) -> StateSpace | None:
+    """A far zero acts like a small delay, so the best leading coefficient is often exactly zero."""
+    if G.shape != (1, 1) or G.order > 20:
+        return None
     zeros, poles, gain = zeros_poles_gain(G.A, G.B, G.C, G.D)
-    rate = np.abs(poles).max() or problem.rates[1]
-    far = (zeros.imag == 0) & (np.abs(zeros) > 100 * rate)
+    far = (zeros.imag == 0) & (np.abs(zeros) > 100 * (np.abs(poles).max() or fastest))
     if not far.any():
-        return found
-    delay = max(G.delay + np.sum(1 / zeros[far].real), 0)
-    if problem.is_own(found.point.x[0, :2]):
-        delay = G.delay
-    plain = zpk(zeros[~far], poles, gain * np.prod(-zeros[far].real), delay=delay)
-    error = problem.error(plain)
-    slack = 1e-7 if isinstance(problem.aim, Input) else 1e-3
-    return Solution(plain, error, found.point) if error <= found.error * (1 + slack) else found
+        return None
+    delay = max(G.delay + moved * np.sum(1 / zeros[far].real), 0)
+    return zpk(zeros[~far], poles, gain * np.prod(-zeros[far].real), delay=delay)
+
+
+def _without_zeros_at_origin(G: StateSpace) -> StateSpace | None:
+    """A factor z on every output cancels one sample of delay, and the feedthrough with it."""
+    C = solve(G.A.T, G.C.T).T
+    if not np.abs(G.D - C @ G.B).max() < 1e-9 * np.abs(G.D).max():
+        return None
+    if G.output_delay.min() >= 1:
+        return G.replace(C=C, D=None, output_delay=G.output_delay - 1)
+    return G.replace(C=C, D=None, input_delay=G.input_delay - 1) if G.input_delay.min() else None

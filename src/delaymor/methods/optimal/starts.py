@@ -10,7 +10,9 @@ from delaymor.linalg.arrays import Array
 from delaymor.linalg.balancing import Balanced, balance
 from delaymor.linalg.exponentials import Flow
 from delaymor.linalg.glover import hankel_approximant
+from delaymor.linalg.heads import powers
 from delaymor.linalg.realizations import bilinear
+from delaymor.methods.delay_search import factored
 from delaymor.methods.optimal.drive import Drive
 from delaymor.methods.optimal.family import Family, Points
 from delaymor.methods.optimal.problem import Problem
@@ -171,6 +173,21 @@ class Starts:
         reach = np.minimum(np.concatenate([times.min(axis=1), times.min(axis=0)]), limit)
         return reach * problem.movable
 
+    def _hidden_delays(self) -> list[Array]:
+        """Return the whole samples that factor out of the response, without and with a D."""
+        problem, (A, B, C, D) = self.problem, self.problem.parts.whole
+        count = int(min(len(A), problem.kept.longest_move())) + 1
+        pulses = np.abs(np.concatenate([D[None], powers((A, B, C), count)]))
+        size = problem.balanced.hsv[:1].sum() + np.abs(D).max()
+        size += np.linalg.norm(problem.kept.system[1]) * np.linalg.norm(problem.kept.system[2])
+        seen = pulses > 1e-9 * size
+        first = np.where(seen.any(axis=0), seen.argmax(axis=0), np.nan)
+        sides = (
+            np.split(factored(times), problem.shape[:1])
+            for times in (np.maximum(first - 1, 0), first)
+        )
+        return [problem.vector(Delays(inputs, outputs)) for outputs, inputs in sides]
+
     def delay_grid(self, relative_error: float) -> Array:
         """Return the delays, one vector to a row, from which to search."""
         problem, reach = self.problem, self.reach(relative_error)
@@ -185,12 +202,7 @@ class Starts:
             sides = (outputs, ~outputs, np.full(len(reach), 0.5))
             moves = [part * reach * side for side in sides for part in (0.3, 0.7)]
         if problem.discrete:
-            first = np.nan_to_num(self.arrivals(1e-20), posinf=1e18) - 1
-            rows = first.min(axis=1)
-            times = np.append(rows, (first - rows[:, None]).min(axis=0))
-            times = problem.vector(Delays(times[len(rows) :], times[: len(rows)]))
-            times = np.where(times < 1e17, times, 0)
-            moves += [times, times + problem.vector(Delays(outputs=1))]
+            moves += self._hidden_delays()
         grid = np.maximum(problem.own + np.array([0 * reach, *moves]), 0)
         return np.unique(np.round(grid) if problem.discrete else grid, axis=0)
 
