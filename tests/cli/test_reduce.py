@@ -208,3 +208,8 @@ def test_a_process_model_has_its_parameters_by_name(command):
     parameters = command(*words, "--json").json["parameters"]
     assert [parameters[name] for name in ("gain", "lag", "dead_time")] == pytest.approx([3, 5, 2])
     assert command(*words).row("dead time") == "2"
+
+
+def test_dc_gains_that_make_the_step_error_infinite_are_shown_to_differ(command):
+    ran = command("reduce", "1/(s+1) + 1e-6/(s+3)", "--order", 1, "--method", "modal-truncation")
+    assert ran.row("DC gain") == "plant 1.00000033333, model 1"

@@ -101,6 +101,34 @@ def test_what_may_be_a_delay_is_not_dropped_in_silence(load):
         load(ABC | {"D": 4}, variable="A,B,C")
 
 
+@pytest.mark.parametrize(
+    ("variables", "message", "variable", "expected"),
+    [
+        (ABC | {"At": A1, "delay": 0.5}, "Ad=At", "Ad=At", ONE),
+        (ABC | {"M": A1}, "E=M", "E=M", value(E=A1)),
+        (ABC | {"Ad": A1, "tau": 0.5, "d": 0.1}, "D=none", "D=none", ONE),
+        ({"sys": ABC, "theta": 2}, "delay=theta", "sys,delay=theta", value() * np.exp(-2 * S)),
+    ],
+)
+def test_a_doubtful_variable_gets_advice_that_works(load, variables, message, variable, expected):
+    with pytest.warns(DelaymorWarning, match=message):
+        load(variables)
+    assert_allclose(load(variables, variable=variable)(S), expected)
+
+
+def test_a_damping_named_c_is_not_taken_for_the_outputs(load):
+    textbook = {"M": A1, "C": A2, "K": -A, "B": B, "L": C}
+    with pytest.raises(FileError, match="D=C,C=NAME"):
+        load(textbook)
+    assert_allclose(load(textbook, variable="D=C,C=L")(S), value(A - S**2 * A1, A2))
+    assert load(textbook, variable="D=0").shape == (2, 1)
+
+
+def test_a_suggested_mapping_keeps_the_feedthrough(load):
+    with pytest.raises(FileError, match="A=Ap,B=Bp,C=Cp,D=Dp,E=Ep;"):
+        load({"Ap": A, "Bp": B, "Cp": C, "Dp": 2, "Ep": A1})
+
+
 def test_sample_times(load):
     sampled = ABC | {"A": A / 200}
     assert load(sampled | {"Ts": 0.5}).dt == 0.5

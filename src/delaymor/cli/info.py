@@ -112,6 +112,8 @@ def _stability(plant: Model) -> Fact:
     from delaymor.analysis.stability import is_stable, poles
 
     if not isinstance(plant, StateSpace | DelaySystem):
+        if not is_stable(plant):
+            return False, "not stable; the formula has a pole on or beyond the stability boundary"
         return None, "taken to be stable; it cannot be checked from the plant's values"
     stable = is_stable(plant)
     text = "stable" if stable else "not stable"

@@ -40,9 +40,9 @@ def explained(value: float, text: str, note: str | None) -> str:
     return text if not note else f"{text}, {note}" if math.isfinite(value) else note
 
 
-def gain(value: Any) -> str:
+def gain(value: Any, digits: int = 6) -> str:
     """Return a gain, or a matrix of them in aligned rows."""
-    cells = [[f"{entry + 0.0:.6g}" for entry in row] for row in np.atleast_2d(value)]
+    cells = [[f"{entry + 0.0:.{digits}g}" for entry in row] for row in np.atleast_2d(value)]
     if np.size(value) == 1:
         return cells[0][0].replace("inf", "infinite").replace("nan", "undefined")
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -80,7 +80,10 @@ def result_rows(row: Row) -> Rows:
     rows += row.error_facts()
     gains = _gains(result)
     if result.model.shape == (1, 1):
-        rows.append(("DC gain", ", ".join(f"{name} {gain(K)}" for name, K in gains.items())))
+        # Gains that differ enough to make the step error infinite are shown to differ.
+        alike = len(set(map(gain, gains.values()))) == 1 and row.errors["step"] == math.inf
+        texts = [f"{name} {gain(K, 12 if alike else 6)}" for name, K in gains.items()]
+        rows.append(("DC gain", ", ".join(texts)))
     else:
         rows += [(f"{name} DC gain", gain(K)) for name, K in gains.items()]
     return rows + result.limits()

@@ -112,6 +112,7 @@ def _model(content: containers.Variables | str, variable: Choice, dt: float | No
 def _expression(text: str, variable: Choice) -> str:
     """Return the expression in a text file, without comments and line breaks."""
     text = re.sub(r"(#|%|//).*", "", text)
+    text = re.sub(r"""\bs\s*=\s*tf\(['"]s['"]\);?""", "", text)  # MATLAB's preamble
     text = re.sub(r"(\.\.\.|\\)[ \t]*\n", " ", text)
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     if not lines:

@@ -5,20 +5,17 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
-from delaymor.errors import FileError, warn
-from delaymor.files import layouts, matlab
-from delaymor.files.containers import Instance, Variables, is_cell
+from delaymor.errors import FileError
+from delaymor.files import doubts, layouts, matlab
+from delaymor.files.containers import Instance, Variables, is_cell, is_numeric
+from delaymor.files.doubts import HOW
 from delaymor.files.fields import Fields
 from delaymor.files.sample_time import check_discrete
-from delaymor.linalg.arrays import is_zero
 from delaymor.models.base import Model
 
 Choice: TypeAlias = str | Mapping[str, Any] | None
 
-_HOW = "--variable (variable= in Python)"
-_DELAY_LIKE = re.compile(r".*(delay|dead_?time).*|tau|theta|td", re.IGNORECASE)
 _LISTED = 24
 
 
@@ -29,7 +26,7 @@ def choose(variables: Variables, variable: Choice, dt: float | None) -> Model:
         found = _candidates(variables, everything)
         if len(found) > 1:
             lines = "".join(f"\n  {name}: {what}" for name, what in list(found.items())[:_LISTED])
-            raise FileError(f"it holds {len(found)} models; choose one with {_HOW}:{lines}")
+            raise FileError(f"it holds {len(found)} models; choose one with {HOW}:{lines}")
         if not found:
             raise FileError(_no_model(variables, everything))
         variable = next(iter(found))
@@ -37,7 +34,10 @@ def choose(variables: Variables, variable: Choice, dt: float | None) -> Model:
             return _from_scope(variables, {}, dt)
     if isinstance(variable, str) and not re.search("[=,]", variable):
         name = _resolve(variable.strip(), everything)
-        return _from_value(name, everything[name], dt)
+        model = _from_value(name, everything[name], dt)
+        if isinstance(everything[name], dict):
+            doubts.unread_delays({k: v for k, v in variables.items() if is_numeric(v)})
+        return model
     return _from_mapping(_as_mapping(variable), variables, everything, dt)
 
 
@@ -87,7 +87,7 @@ def _from_value(name: str, value: Any, dt: float | None) -> Model:
         return layouts.build({"expression": value}, dt)
     if not isinstance(value, dict):
         raise FileError(
-            f"{name} is {_describe(value)}, not a model; name each matrix with {_HOW}, "
+            f"{name} is {_describe(value)}, not a model; name each matrix with {HOW}, "
             "as in A=NAME,B=NAME,C=NAME"
         )
     if not layouts.matching(_fields(value)[0]):
@@ -116,18 +116,18 @@ def _from_scope(scope: Variables, given: Fields, dt: float | None, used: Any = (
         if others and not whole:
             raise FileError(
                 f"{others[0]} may be a delayed input or output, which this layout cannot hold; "
-                f"build the model in Python, or list the variables to read with {_HOW}"
+                f"build the model in Python, or list the variables to read with {HOW}"
             )
 
     used = {*used, *(names[role] for role in fields if role in names and role not in given)}
-    for name, value in scope.items():
-        role = layouts.role_of(name)
-        if name in used or role in given or (_is_numeric(value) and is_zero(value)):
-            continue
-        if _DELAY_LIKE.fullmatch(name) and "delay" not in given:
-            warn(f"{name} in the file was not read; if it is a delay, add delay={name} to {_HOW}")
-        elif whole and role in ("D", "E", "dt") and layout.takes(role):
-            warn(f"{name} in the file was not read; if it is this model's, add {name} to {_HOW}")
+    unread = {k: v for k, v in scope.items() if k not in used and layouts.role_of(k) not in given}
+    if "delay" not in given:
+        doubts.unread_delays(unread)
+    if whole:
+        doubts.unread_parts(unread, layout)
+    else:
+        doubts.unread_matrices(unread, fields)
+        doubts.lower_case_d({role: name for role, name in names.items() if role not in given})
     return model
 
 
@@ -168,7 +168,7 @@ def _from_mapping(
         else:
             name = _resolve(source.removesuffix("'").removesuffix(".T"), everything)
             value, (parent, _, last) = everything[name], name.rpartition(".")
-            transposed = source.endswith(("'", ".T")) and _is_numeric(value)
+            transposed = source.endswith(("'", ".T")) and is_numeric(value)
             given[role] = value.T if transposed else value
             used.append(last)
             if isinstance(everything.get(parent), dict):
@@ -204,30 +204,35 @@ def _no_model(scope: Variables, everything: Variables) -> str:
     if guess := _guess(everything):
         return (
             f"found no model under the usual names; it holds {contents}. Name the matrices with "
-            f"{_HOW}, perhaps {guess}; add --dt (dt=) if the model is discrete"
+            f"{HOW}, perhaps {guess}; add --dt (dt=) if the model is discrete"
         )
     cause = "found no model"
     if "A" in fields:
         cause = "it has A but no " + " or ".join(role for role in "BC" if role not in fields)
-        if _is_numeric(fields["A"]) and fields["A"].dtype.kind == "c":
+        if is_numeric(fields["A"]) and fields["A"].dtype.kind == "c":
             cause += ", and A is complex, while a model's matrices are real"
     return (
         f"{cause}; it holds {contents}. A model is A, B and C, or num and den, or an ss, tf or zpk "
-        f"object; give other names with {_HOW}, as in A=NAME,B=NAME,C=NAME"
+        f"object; give other names with {HOW}, as in A=NAME,B=NAME,C=NAME"
     )
 
 
 def _guess(everything: Variables) -> str | None:
     """Suggest a mapping: three matrices of fitting shapes, with names alike if there are such."""
-    shapes = {k: v.shape for k, v in everything.items() if _is_numeric(v) and v.ndim == 2}
+    shapes = {k: v.shape for k, v in everything.items() if is_numeric(v) and v.ndim == 2}
     squares = sorted((k for k, (p, m) in shapes.items() if p == m), key=lambda k: -shapes[k][0])
     for A in squares[:_LISTED]:
         n, (scope, dot, last) = shapes[A][0], A.rpartition(".")
-        B, C = (
-            scope + dot + last.translate(str.maketrans("Aa", letters)) for letters in ("Bb", "Cc")
+        B, C, D, E = (
+            scope + dot + last.translate(str.maketrans("Aa", X + X.lower())) for X in "BCDE"
         )
         if B != A and shapes.get(B, (0, 0))[0] == n == shapes.get(C, (0, 0))[1]:
-            return f"A={A},B={B},C={C}"
+            feedthrough = shapes.get(D) == (shapes[C][0], shapes[B][1])
+            return (
+                f"A={A},B={B},C={C}"
+                + f",D={D}" * feedthrough
+                + f",E={E}" * (shapes.get(E) == (n, n))
+            )
     for A in squares[:1]:
         n = shapes[A][0]
         tall = [k for k, (p, m) in shapes.items() if p == n > m]
@@ -245,14 +250,10 @@ def _contents(everything: Variables) -> str:
     return (listed or "nothing") + more
 
 
-def _is_numeric(value: Any) -> bool:
-    return sp.issparse(value) or (isinstance(value, np.ndarray) and not is_cell(value))
-
-
 def _describe(value: Any) -> str:
     if isinstance(value, Instance):
         size = value.properties.get("IOSize_", [])
-        known = _is_numeric(size) and np.size(size) == 2
+        known = is_numeric(size) and np.size(size) == 2
         shape = " x ".join(f"{n:g}" for n in np.ravel(size)) + " " if known else ""
         return f"a {shape}{value.kind} object" if value.properties else value.kind
     if isinstance(value, str):

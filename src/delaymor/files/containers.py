@@ -218,3 +218,8 @@ def cell(items: list[Any]) -> Array:
 def is_cell(value: Any) -> bool:
     """Return whether `value` is an object array."""
     return isinstance(value, np.ndarray) and value.dtype == object
+
+
+def is_numeric(value: Any) -> bool:
+    """Return whether `value` is an array of numbers, dense or sparse."""
+    return sp.issparse(value) or (isinstance(value, np.ndarray) and not is_cell(value))

@@ -21,7 +21,7 @@ from delaymor.files.fields import (
     with_labels,
 )
 from delaymor.files.sample_time import check_continuous, sample_time
-from delaymor.linalg.arrays import Array, Matrix, dense
+from delaymor.linalg.arrays import Array, Matrix, dense, is_zero
 from delaymor.models.algebra import block
 from delaymor.models.base import Model
 from delaymor.models.constructors import dde, ss, tf, zpk
@@ -62,7 +62,7 @@ _STATE_DELAY = r"Ad|A[1-9]\d*"
 def role_of(name: str) -> str | None:
     """Return the part that a variable of this name usually plays, whatever its letter case."""
     word = name.lower().replace("_", "")
-    if match := re.fullmatch(r"ad?([1-9]\d{0,2})|a(?:d|tau|h)", word):
+    if match := re.fullmatch(r"ad?([1-9]\d{0,2})|a(?:d|del|delay|delayed|tau|h)", word):
         return f"A{match[1] or 'd'}"
     if match := re.fullmatch(r"(?:tau|h|delay)([1-9]\d{0,2})", word):
         return f"tau{match[1]}"
@@ -150,9 +150,10 @@ def _state_delays(fields: Fields, dt: float | None) -> Model:
     each = sorted((r for r in fields if re.fullmatch(r"tau\d+", r)), key=lambda r: int(r[3:]))
     given = [role for role in ("delay", "tau", "h") if role in fields]
     if not given and not each:
+        plain = ",".join(role for role in "ABCDE" if role in fields)
         raise FileError(
             "it has more than one A but no delay; pass --variable delay=NAME or delay=1.5 "
-            "(variable= in Python), or A,B,C,D to read those matrices alone"
+            f"(variable= in Python), or {plain} to read those matrices alone"
         )
     lists = [vector_of(fields, role) for role in given]
     if each:
@@ -189,9 +190,16 @@ def _second_order(fields: Fields, dt: float | None) -> Model:
     # The damping is D, unless the file follows pyMOR, where it is E and D is the feedthrough.
     damping, feedthrough = (D, None) if E is None else (E, D)
     n = M.shape[0]
+    if damping is None and C is not None and C.shape == (n, n):
+        raise FileError(
+            "it has M, C and K, where C may be the damping or the outputs; pass --variable "
+            "D=C,C=NAME if it is the damping, or D=0 if there is none (variable= in Python)"
+        )
+    if damping is None or is_zero(damping):
+        damping = 0 * M
     B = B.T if B.shape == (1, n) else B
     C = 0 * Cv if C is None else C.T if C.shape == (n, 1) else C
-    model = second_order(M, 0 * M if damping is None else damping, K, B, C, Cv=Cv)
+    model = second_order(M, damping, K, B, C, Cv=Cv)
     if feedthrough is not None and dense(feedthrough).any():
         model = model.replace(D=dense(feedthrough))
     return with_delays(model, fields)

@@ -267,3 +267,11 @@ def test_an_early_small_step_does_not_take_a_later_one_s_response(order):
     y = lag_response(T, [(10, 1)], -0.3, 3, 5.2) + lag_response(T, [(30, 1)], 1.4, 3.8, 19.7)
     result = dm.fit((T, np.array([T >= 10, T >= 30])[order], y))
     assert result.model.input_delay[order] == pytest.approx([5.2, 19.7])
+
+
+def test_a_smooth_misfit_does_not_blow_up_the_errors():
+    t = np.arange(4.0, 1124)
+    y = 40 + 60 * np.expm1(-t / 115) + 23 * np.expm1(-t / 430)  # two lags, fitted by one
+    y = np.round(y, 1)
+    result = dm.fit((t, y), step_time=0, initial_output=40)
+    assert abs(result.gain + 83) < result.standard_errors["gain"] < 10 * result.rms

@@ -66,6 +66,8 @@ def _covariance(U: Array, residual: Array, fitted: int) -> Array:
         lags = irfft(periodogram + absorbed * spectrum, size)[: min(_LONGEST_MEMORY, n // 10) + 1]
         a, innovation = _autoregression(lags, n)
         spectrum = innovation / np.abs(rfft(a, size)) ** 2
+        # A peak narrower than the grid would count for more than the whole variance.
+        spectrum = np.minimum(spectrum, size * lags[0])
         if spectrum[0] < 1.02 * before or n > 20_000:
             break
     # Degrees of freedom of spectrum[0], from the variance of the sum of the coefficients.
