@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import delaymor as dm
+from delaymor.cli import run
 from delaymor.linalg.singularities import unstable_poles
 
 
@@ -35,3 +36,8 @@ def test_a_stable_expression_is_not_accused(text):
 
 def test_an_unstable_pole_cancels_between_two_models():
     assert dm.error("exp(-sqrt(s)) + 1 / (s - 1)", "1 / (s - 1)") == pytest.approx(np.pi**-0.5)
+
+
+def test_the_command_does_not_call_such_a_plant_stable(capsys):
+    assert run(["info", "exp(-sqrt(s)) / (s - 1)"]) == 0
+    assert "not stable; the formula has a pole" in capsys.readouterr().out

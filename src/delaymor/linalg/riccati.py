@@ -45,10 +45,13 @@ class Riccati:
         """A shift that makes doubling quick and accurate for equations near this one, if any."""
         if len(self.T) < _DOUBLING_STATES:
             return None
-        decays, fastest = -self.T.diagonal(), np.linalg.norm(self.T, 1)
-        return (
-            float(np.sqrt(decays.min() * decays.max())) if decays.min() > 1e-5 * fastest else None
-        )
+        T = self.T
+        decays = -T.diagonal()
+        frequencies = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
+        # Lightly damped or very stiff loops lose the digits that verification needs.
+        if (frequencies > 20 * decays[1:]).any() or decays.min() < 1e-7 * np.linalg.norm(T, 1):
+            return None
+        return float(np.sqrt(decays.min() * max(decays.max(), frequencies.max())))
 
     def _lyapunov(self, source: Array, forth: Array, back: Array, *transposed: str) -> Array:
         N, scale, _ = lapack.dtrsyl(self.T, self.T, -forth.T @ source @ forth, *transposed)

@@ -99,11 +99,11 @@ def moment_matching(
             "pick a channel with G[i, j], or use dm.reduce"
         )
     if denominator is not None:
-        return with_denominator(plant, order, "moment_matching", denominator, zeros)
+        return with_denominator(plant, order, "moment matching", denominator, zeros)
 
     if (whole := _whole_plant(plant, order, zeros)) is not None:
         note = minimal_note(order, len(whole[0]))
-        return SeriesReduction(plant.model(whole), plant.original, "moment_matching", (note,))
+        return SeriesReduction(plant.model(whole), plant.original, "moment matching", (note,))
 
     shape, notes = _shape(plant, order, zeros, given), plant.notes
     if free_delay:
@@ -128,7 +128,7 @@ def moment_matching(
         )
     shown = moments.shown(system)
     return SeriesReduction(
-        plant.model(system), plant.original, "moment_matching", tuple(notes), **shown
+        plant.model(system), plant.original, "moment matching", tuple(notes), **shown
     )
 
 

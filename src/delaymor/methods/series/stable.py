@@ -96,7 +96,7 @@ def stability_equation(G: Any, order: int, *, delay: DelayOption = "keep") -> Ro
     [1.0, 1.0, 0.3333]
     """
     order, plant = whole_number("order", order), Remainder.of(G, delay)
-    return with_denominator(plant, order, "stability_equation", "stability-equation")
+    return with_denominator(plant, order, "stability equation", "stability-equation")
 
 
 def with_denominator(
@@ -106,7 +106,7 @@ def with_denominator(
     name, discrete = str(kind).lower().replace("_", "-"), plant.dt is not None
     if name not in _KINDS:
         raise MethodError(f"denominator must be one of {', '.join(_KINDS)}; got {kind!r}")
-    own_roots = method == "stability_equation"
+    own_roots = method == "stability equation"
     system, notes = _stable_system(
         plant, order, method, _TERMS if own_roots and discrete else SMALL
     )
@@ -166,7 +166,7 @@ def _stable_system(plant: Remainder, order: int, method: str, most: int) -> tupl
     system, notes = plant.causal(order + 4), plant.notes
     if (poles := plant.unstable_poles(system)).size:
         raise MethodError(
-            f"{method} needs a stable plant here, and this one has poles at "
+            f"the {method} method needs a stable plant here, and this one has poles at "
             f"{listed(np.real_if_close(poles[:6]))}; use balanced_truncation or dm.reduce, which "
             "keep unstable poles as they are"
         )
