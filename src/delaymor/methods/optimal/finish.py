@@ -106,11 +106,16 @@ class Minimax:
         assert isinstance(local.cost, SampledCost)
         self.problem, self.local, self.omega, self.grid = problem, local, omega, local.cost.grid
         rows, heights = lawson(local, points)
-        chosen = distinct(heights, local.quota(4), 1e-3, 4)
+        chosen = local.promising(points, heights, local.quota(4), 1e-3)
+        chosen = chosen[heights[chosen] <= 4 * heights.min()]
         self.points = _with_rows(points[chosen], rows[chosen])
-        for power, count, within in (8, local.quota(2), 1.5), (40, 1, 1):
+        # A low power favours a long delay, so several valleys stay in the race while it is cheap.
+        stages = [(8, 4, 2.5), (40, 3, 1.3), (200, 1, 1)]
+        if local.family.shape != (1, 1):
+            stages = [(8, local.quota(2), 1.5), (40, 1, 1)]
+        for power, count, within in stages:
             points, values = _descended(self._norm(power), self.points, 40, 1e-4)
-            self.points = points[distinct(values, count, 1e-3, within)]
+            self.points = points[distinct(values, count, 3e-3, within)]
         self.draft, self.seen = self._measured()
 
     def _norm(self, power: float) -> Local:

@@ -49,7 +49,7 @@ class Ladder:
     def _step(self, rivals: Sequence[Solution]) -> None:
         known = [solution for solution in (self.best, *rivals) if solution is not None]
         self.best = min(known, key=lambda solution: solution.error, default=None)
-        if self.best is not None and self.best.error == 0:
+        if self.best is not None and self.problem.is_negligible(self.best.error):
             return
         points = [rival.point for rival in rivals if rival.point.linked.shape[1] == self.order]
         if found := self._search(self.problem.family(self.order), points):
@@ -96,7 +96,8 @@ class Ladder:
             )
         if isinstance(problem.aim, Input):
             return finish.least_squares(problem, local, omega, points[distinct(values, 2, 0, 1.1)])
-        finalists = Points.joined([points, *self._leading(local, balanced, 8)])
+        others = [*balanced, seeds] if family.shape == (1, 1) else self._leading(local, balanced, 8)
+        finalists = Points.joined([points, *others])
         self.drafts.append(finish.Minimax(problem, local, omega, finalists))
         found = self.drafts[-1].draft
         self.minima[family.order] = family, Points.joined([found.point, points[: _PARENTS - 1]])
@@ -142,9 +143,7 @@ class Ladder:
             return []
         points = Points.joined(groups)
         values = local.values(points)
-        chosen = distinct(values, count, 1e-7)
-        if local.family.shape == (1, 1) and np.ptp(points.x[:, 0]):
-            chosen = np.union1d(chosen, _valleys(points.x[:, 0], values)[:count])
+        chosen = local.promising(points, values, count, 1e-7)
         return [points[chosen[np.isfinite(values[chosen])]]]
 
     def _screened(
@@ -252,12 +251,3 @@ class Ladder:
             Solution(model, problem.error(model), points[[k]]) for k, model in enumerate(models)
         ]
         return min(found, key=lambda solution: solution.error)
-
-
-def _valleys(delays: Array, values: Array) -> Array:
-    """Return the best point of each valley that the lowest value forms along the delay."""
-    order = np.lexsort((values, delays))
-    best = order[np.unique(delays[order], return_index=True)[1]]
-    floor = np.concatenate([[np.inf], values[best], [np.inf]])
-    best = best[(floor[1:-1] < floor[:-2]) & (floor[1:-1] <= floor[2:])]
-    return best[np.argsort(values[best], kind="stable")]

@@ -61,6 +61,13 @@ class Local:
         size = self.family.size - self.family.delay_count + self.moving.sum()
         return max(1, round(count * min(1, _MODEST / max(size, 1))))
 
+    def promising(self, points: Points, values: Array, count: int, gap: float) -> Array:
+        """Return the indices of the lowest values and, for one channel, of the delay's valleys."""
+        chosen = distinct(values, count, gap)
+        if self.family.shape == (1, 1) and np.ptp(points.x[:, 0]):
+            return np.union1d(chosen, _valleys(points.x[:, 0], values)[:count])
+        return chosen
+
     def units(self, points: Points) -> Array:
         """Return a natural step in each of the family's coordinates."""
         family, units = self.family, np.ones((len(points), self.family.size))
@@ -93,3 +100,12 @@ def distinct(values: Array, count: int, gap: float, within: float = np.inf) -> A
         if not chosen or values[k] > values[chosen[-1]] * (1 + gap):
             chosen.append(int(k))
     return np.array(chosen, dtype=int)
+
+
+def _valleys(delays: Array, values: Array) -> Array:
+    """Return the best point of each valley that the lowest value forms along the delay."""
+    order = np.lexsort((values, delays))
+    best = order[np.unique(delays[order], return_index=True)[1]]
+    floor = np.concatenate([[np.inf], values[best], [np.inf]])
+    best = best[(floor[1:-1] < floor[:-2]) & (floor[1:-1] <= floor[2:])]
+    return best[np.argsort(values[best], kind="stable")]

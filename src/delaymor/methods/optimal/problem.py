@@ -223,6 +223,12 @@ class Problem:
         """What a relative error is relative to."""
         return relative_to(self.truth, self.aim, self.weight)
 
+    def is_negligible(self, error: float) -> bool:
+        """Return whether an error is rounding, so that no further state can help."""
+        if self.responses is not None and not self.kept.order:
+            return error**2 <= 1e-27 * sum(response.tails[0] for response in self.responses)
+        return error <= 3e-14 * self.size
+
     @cached_property
     def least_order(self) -> int:
         """The fewest stable states that can provide the DC gain."""

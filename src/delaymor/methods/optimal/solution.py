@@ -55,10 +55,20 @@ def _without_far_zeros(G: StateSpace, moved: bool, fastest: float) -> StateSpace
 
 
 def _without_zeros_at_origin(G: StateSpace) -> StateSpace | None:
-    """A factor z on every output cancels one sample of delay, and the feedthrough with it."""
-    C = solve(G.A.T, G.C.T).T
-    if not np.abs(G.D - C @ G.B).max() < 1e-9 * np.abs(G.D).max():
+    """A factor z on an output or an input cancels one sample of its delay, and its feedthrough."""
+    B, C = solve(G.A, G.B), solve(G.A.T, G.C.T).T
+    vanishes = np.abs(G.D - C @ G.B) < 1e-9 * np.abs(G.D).max()
+    delayed = np.add.outer(G.output_delay, G.input_delay) >= 1
+    rows = (vanishes & delayed).all(axis=1)
+    columns = (vanishes & delayed).all(axis=0) & ~rows.any()
+    if not (rows.any() or columns.any()):
         return None
-    if G.output_delay.min() >= 1:
-        return G.replace(C=C, D=None, output_delay=G.output_delay - 1)
-    return G.replace(C=C, D=None, input_delay=G.input_delay - 1) if G.input_delay.min() else None
+    outputs, inputs = G.output_delay - rows, G.input_delay - columns
+    shift = min(outputs.min(), 0) - min(inputs.min(), 0)
+    return G.replace(
+        B=np.where(columns, B, G.B),
+        C=np.where(rows[:, None], C, G.C),
+        D=G.D * np.outer(~rows, ~columns),
+        input_delay=inputs + shift,
+        output_delay=outputs - shift,
+    )

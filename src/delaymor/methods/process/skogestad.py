@@ -80,9 +80,10 @@ def _entry(order: int, plant: Model, _: float) -> Entry:
     lags, leads = sorted((-1 / poles).tolist(), reverse=True), sorted(-1 / zeros[zeros < 0])[::-1]
     delay += float(np.sum(1 / zeros[zeros > 0]))
 
-    # The rules for leads depend on the dead time that they lead to. Starting without the leads
-    # avoids the false answer in which every lead cancels a lag and no dead time is left.
-    dead_time = delay + sum(lags[order - integrators :]) - sum(lags[order - integrators :][:1]) / 2
+    # The rules for leads depend on the dead time that they lead to. Starting from 0 would give
+    # the false answer in which every lead cancels a lag and no dead time is left.
+    dropped = lags[order - integrators :]
+    dead_time = delay or sum(dropped) - sum(dropped[:1]) / 2
     for _step in range(100):
         short = [lead for lead in leads if lead <= dead_time / 2 / len(leads)]
         factor, left = _without_leads(lags, leads[: len(leads) - len(short)], dead_time)
