@@ -68,3 +68,12 @@ def test_the_grid_covers_a_model_and_hits_its_resonance():
     assert grid[0] < 1e-4 < 10 < grid[-1]
     assert np.abs(G(1j * grid)).max() == pytest.approx(5000, 1e-3)
     assert frequency_grid(dm.tf("1/(z-0.5)", dt=0.1))[-1] == pytest.approx(10 * np.pi)
+
+
+def test_the_peak_is_found_under_a_broad_plateau_of_fast_ripple():
+    rates = np.array([1e-3, 10, 1e4])
+    G = dm.ss(np.diag(-rates), rates, [[0, 1, -1], [0, 2, -2]], output_delay=[943.8, 548.1])
+    result = dm.approximate_delays(G, 2, family="laguerre")
+    points = 1j * np.linspace(316, 317, 20001)
+    swept = np.linalg.norm(G(points) - result.model(points), axis=0).max()
+    assert swept <= result.error("hinf") * (1 + 1e-3)

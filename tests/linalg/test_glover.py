@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from delaymor.linalg import glover
 from delaymor.linalg.balancing import balance
 from delaymor.linalg.glover import hankel_approximant
 from delaymor.linalg.spectral import joined
@@ -24,3 +25,16 @@ def test_the_error_has_the_next_value_and_stays_below_the_tail(kind, seed):
         )
         peak = np.linalg.norm(exact - values((A, B, C), points) - D, 2, axis=(1, 2)).max()
         assert peak - 1e-9 * hsv[0] <= bound <= hsv[order:].sum() + 1e-9 * hsv[0]
+
+
+def test_steps_that_rounding_has_swamped_are_given_up(monkeypatch):
+    def swamping(system, hsv, index):
+        (A, B, C, D), rest = step(system, hsv, index)
+        return (1e80 * A, 1e40 * B, 1e40 * C, D), rest
+
+    step = glover._all_pass_step
+    monkeypatch.setattr(glover, "_all_pass_step", swamping)
+    poles = np.arange(1.0, 9)
+    constant, total = glover._best_constant((np.diag(poles), np.ones((8, 1)), np.ones((1, 8))))
+    assert np.isfinite(constant).all()
+    assert total == pytest.approx(np.sum(0.5 / poles))  # the trace of this plant's Gramian

@@ -141,11 +141,3 @@ def test_a_discrete_delay_is_whole_samples():
         dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1), 1, delay=0.5)
     with pytest.raises(MethodError, match="memory"):
         dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1, delay=10**7), 1, delay=0)
-
-
-def test_glovers_constant_survives_many_close_values():
-    G = dm.tf("[s/(s+1), 0.5s/(s+2), s/(s+3)]") * dm.tf("1")
-    G = G.replace(input_delay=[0.001, 0.002, 0.0005], output_delay=1000)
-    result = dm.hankel_approximation(G, 3, delay=0, states_per_delay=12)
-    assert not any("truncation is returned" in note for note in result.notes)
-    assert result.bound.terms["truncation"] <= result.hsv[3:].sum() * (1 + 1e-6)

@@ -55,3 +55,21 @@ def test_a_first_mode_that_does_not_fit_names_the_order_that_would():
         dm.modal_truncation("1/(s+1)^20", 3)
     with pytest.raises(MethodError, match="select must be"):
         dm.modal_truncation(PLANT, 1, select="fastest")
+
+
+def test_slow_modes_stay_apart_from_the_poles_of_a_long_approximant():
+    plant = dm.dde(np.diag([-1.0, -2, -5]), [(0.1 * np.ones((3, 3)), 0.5)], [1, 1, 1], [1, 1, 1])
+    result = dm.modal_truncation(plant, 2)
+    poles = np.linalg.eigvals(result.model.A)
+    for pole in poles:  # each is a root of the true characteristic equation
+        assert 0.1 * np.exp(-0.5 * pole) * np.sum(
+            1 / (pole + np.array([1, 2, 5]))
+        ) == pytest.approx(1)
+    assert len(poles) == 2
+    assert result.error("hinf") <= result.bound.total
+
+
+def test_a_mode_too_faint_to_count_still_adds_its_dc_gain():
+    rates = np.logspace(-3, 4, 5)
+    plant = dm.ss(*rotated(-np.diag(rates), rates[:, None], np.array([[1, 1, 1, 1, 1e-7]])))
+    assert dm.modal_residualization(plant, 5).model.dcgain() == pytest.approx(4 + 1e-7, abs=2e-8)

@@ -67,3 +67,18 @@ def test_an_integrator_has_no_steady_value():
 def test_bad_choices(options, message):
     with pytest.raises(MethodError, match=message):
         dm.truncate_states(PLANT, **options)
+
+
+@pytest.mark.parametrize("method", [dm.truncate_states, dm.residualize_states])
+def test_order_and_tol_keep_the_leading_states(method):
+    plant = dm.balanced_realization("exp(-s)/(s+1)^6").model
+    assert_allclose(method(plant, order=2).model.A, method(plant, [0, 1]).model.A)
+    found = method(plant, tol=0.01)
+    fewer = method(plant, order=found.model.order - 1)
+    assert found.error("hinf") <= 0.01 < fewer.error("hinf")
+    assert method(plant, order=10, delay=0).model.order == 10
+    assert "none was removed" in method(plant, order=7).notes[0]
+    with pytest.warns(dm.DelaymorWarning, match="not met"):
+        assert method(plant, tol=1e-6, max_order=2).model.order == 2
+    with pytest.raises(MethodError, match="takes 8 states"):
+        method(plant, order=3, delay=0)

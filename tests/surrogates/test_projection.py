@@ -191,3 +191,16 @@ def test_a_free_body_keeps_its_double_integrator():
     small = projected(G, 1e-6).model
     assert np.count_nonzero(np.linalg.eigvals(small.A).real >= 0) == 2
     assert small(1e-7j) * (1e-7j) ** 2 == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize("mass", [None, 3])
+def test_the_units_of_the_states_do_not_matter(mass):
+    n = 700
+    flow = sp.diags_array([5600.0, -10500, 4900], offsets=[-1, 0, 1], shape=(n, n), format="csc")
+    B, C, E = 5600 * np.eye(n, 1), np.eye(1, n, n // 2), mass and mass * sp.eye_array(n)
+    units = 10 ** np.random.default_rng(0).uniform(-6, 6, n)
+    skewed = sp.diags_array(1 / units) @ flow @ sp.diags_array(units)
+    small = project(dm.ss(skewed, B / units[:, None], C * units, E=E)).model
+    points = 1j * np.geomspace(0.1, 100, 7)
+    assert small.order < 150
+    assert np.abs(small(points) - dm.ss(flow, B, C, E=E)(points)).max() < 1e-7

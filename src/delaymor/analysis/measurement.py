@@ -21,11 +21,13 @@ class Measurement(NamedTuple):
     """A norm, and a note if it is infinite, below the rounding floor or only an estimate.
 
     `floor` is roughly how far rounding, or a stand-in for a large model, may have moved it.
+    `doubt` is by what part of itself an estimate may be off.
     """
 
     value: float
     note: str | None = None
     floor: float = 0
+    doubt: float = 0
 
     @property
     def surprising(self) -> bool:
@@ -48,4 +50,4 @@ def judged(value: float, floor: float, doubt: float = 0) -> Measurement:
             f"an estimate, perhaps off by {min(doubt, 1):.0e} of itself: the frequency response "
             "has more detail than could be followed"
         )
-    return Measurement(float(value), note, float(floor))
+    return Measurement(float(value), note, float(floor), float(doubt))

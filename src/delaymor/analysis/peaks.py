@@ -107,7 +107,18 @@ class _Search:
             batch = 4 + spent // 4
             panels, doubt = pn.divided(self.waiting[order[:batch]], 4), self.doubt(order)
             self.waiting, self.bounds = self.waiting[order[batch:]], self.bounds[order[batch:]]
+            if doubt > 1e-3 and spent > 40:
+                self.dive(panels[:4])
         return doubt
+
+    def dive(self, panels: Array) -> None:
+        """Sample a turn of the ripple in each wide panel; halving may never get that far down."""
+        wide = panels[~self.error.is_smooth(panels, 32)]
+        if len(wide):
+            turn = np.linspace(-np.pi, np.pi, 17) / self.error.span
+            omega = (wide.mean(axis=1)[:, None] + turn).ravel()
+            self.add(omega, self.gain(omega))
+            self.polish()
 
     def doubt(self, left: Array) -> float:
         # Far past every pole the ripple only repeats, and its highest crest is the limit.

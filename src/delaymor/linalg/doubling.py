@@ -35,7 +35,12 @@ def compressed(Z: Array) -> Array:
     """Return a factor of Z Z' with at most as many columns as rows."""
     n, columns = Z.shape
     if n <= _SMALL or columns == 0:
-        return Z if columns <= n else np.tril(lapack.dgeqrf(Z.T)[0][:n].T)
+        if columns <= n:
+            return Z
+        # The last terms of a series are often below rounding in every state.
+        sizes = np.abs(Z)
+        Z = Z[:, (sizes > EPS * sizes.max(axis=1, keepdims=True)).any(axis=0)]
+        return Z if Z.shape[1] <= n else np.tril(lapack.dgeqrf(Z.T, overwrite_a=1)[0][:n].T)
     packed, order, *_ = lapack.dgeqp3(Z.T, lwork=34 * n + 32)
     pivots = np.abs(packed.diagonal())
     rank = np.count_nonzero(pivots > EPS * pivots[0])

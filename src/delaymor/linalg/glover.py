@@ -75,7 +75,12 @@ def _best_constant(antistable: Triple) -> tuple[Array, float]:
     hsv = mirrored.hsv[: mirrored.minimal_order]
     system: Quad = (*mirrored.truncate(len(hsv)), np.zeros((len(C), len(C))))
     total = 2 * float(mirrored.hsv[len(hsv) :].sum())
+    size = np.abs(system[0]).max(initial=0)
     while len(hsv):
+        # Each step magnifies the rounding of those before it, most between close values. Once it
+        # has swamped the system the other steps are given up; the caller measures the true peak.
+        if np.abs(system[0]).max() > 1e16 * size:
+            return system[3], total + float(hsv.sum())
         total += float(hsv[-1])
         system, hsv = _all_pass_step(system, hsv, len(hsv) - 1)
     return system[3], total

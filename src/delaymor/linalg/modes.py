@@ -32,6 +32,9 @@ def modes(A: Array, B: Array, C: Array, *, discrete: bool = False) -> list[Tripl
     while n := len(T):
         if len(A) > 300:
             progress.report("modes", len(A) - n, len(A))
+        # The slowest pole goes first, or a cluster of fast ones would swallow it as it grows.
+        slowest = np.arange(n) == np.abs(schur_poles(T) - discrete).argmin()
+        T, B, C, _ = _leading(T, B, C, slowest)
         k = 2 if n > 1 and T[1, 0] else 1
         while k < n:
             poles = schur_poles(T)
@@ -45,10 +48,15 @@ def modes(A: Array, B: Array, C: Array, *, discrete: bool = False) -> list[Tripl
             # Take in the nearest pole; a large cluster grows faster, to keep the cost cubic.
             reach = np.sort(distance)[min(k // 25 * (k // 8), k // 2, n - k - 1)]
             chosen = np.concatenate([np.ones(k, dtype=bool), distance <= reach])
-            T, U, _, _, k, _, _, failed = lapack.dtrsen(chosen, T, np.eye(n), job="N")
-            B, C, k = U.T @ B, C @ U, n if failed else k
+            T, B, C, k = _leading(T, B, C, chosen)
         else:
             X = np.zeros((n, 0))
         found.append((T[:k, :k].copy(), B[:k] - X @ B[k:], C[:, :k].copy()))
         T, B, C = T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:]
     return found
+
+
+def _leading(T: Array, B: Array, C: Array, chosen: Array) -> tuple[Array, Array, Array, int]:
+    """Return the system with the chosen poles first, and their number; all if they cannot move."""
+    T, U, _, _, count, _, _, failed = lapack.dtrsen(chosen, T, np.eye(len(T)), job="N")
+    return T, U.T @ B, C @ U, len(T) if failed else count

@@ -1,11 +1,14 @@
 """Diagonal changes of state that undo a bad choice of units."""
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import bandwidth, lapack
 
-from delaymor.linalg.arrays import Array
+from delaymor.linalg.arrays import Array, Matrix
 
 Triple = tuple[Array, Array, Array]
+
+_SWEEPS = 200
 
 
 def power_of_two(x: Array) -> Array:
@@ -58,6 +61,27 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
         step = lapack.dgebal(skewed * np.outer(free, free), scale=1)[3]
         scales = scales * step if step.max() > 16 * step.min() else scales
     return scales
+
+
+def sparse_scales(A: Matrix) -> Array | None:
+    """Return such scales for a sparse A, if bad units have blown it up, and otherwise `None`.
+
+    The sweeps are Osborne's, damped. They stop short of a perfect balance, which would give
+    the states of a flow exponentially growing scales.
+    """
+    links = abs(sp.csr_array(A))
+    size = links.max()
+    # No scaling changes the diagonal, or the product of a link and its reverse.
+    if not size or (links / size).multiply(links.T / size).max() > 1e-4:
+        return None
+    diagonal = links.diagonal()
+    links, scales = links - sp.diags_array(diagonal), np.ones(A.shape[0])
+    for _ in range(_SWEEPS):
+        inward = links @ scales / scales + diagonal
+        outward = links.T @ (1 / scales) * scales + diagonal
+        linked = (inward > 0) & (outward > 0)
+        scales[linked] *= (inward[linked] / outward[linked]) ** 0.25
+    return power_of_two(scales)
 
 
 def _lopsided(A: Array) -> Array:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from delaymor.analysis.norms import measure
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.balancing import Balanced, balance
@@ -17,7 +16,7 @@ from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target
 from delaymor.methods.recipe import Recipe
 from delaymor.methods.reduction import Reduction
-from delaymor.methods.shifting import MEASURED, Shifted
+from delaymor.methods.shifting import Shifted, peak_bound
 from delaymor.methods.weights import Weights
 from delaymor.models.constructors import as_model
 from delaymor.models.statespace import StateSpace
@@ -89,9 +88,9 @@ class _Hankel(Reducer):
         if len(step.system[0]) == self.size:
             return step
         whole = StateSpace(*self.balanced.truncate(self.size), self.D, dt=self.dt)
-        error = measure(whole, StateSpace(*step.system, dt=self.dt), "hinf").value
+        error = peak_bound(whole, StateSpace(*step.system, dt=self.dt))
         noise = self.balanced.noise(self.size, discrete=self.discrete)
-        return step._replace(bound=max(step.bound, MEASURED * error + noise))
+        return step._replace(bound=max(step.bound, error + noise))
 
 
 class _WeightedHankel(Reducer):

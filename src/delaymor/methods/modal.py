@@ -44,7 +44,7 @@ def modal_truncation(
 
     References
     ----------
-    S. Skogestad and I. Postlethwaite, Multivariable Feedback Control, Wiley (1996), chapter 11.
+    S. Skogestad and I. Postlethwaite, Multivariable Feedback Control, Wiley (1996).
 
     Examples
     --------
@@ -135,7 +135,8 @@ class _Modal(Reducer):
         self.noise, faint = noise(rotated=True), noise()
         idle = [mode.peak <= faint or len(mode.system[0]) == 0 for mode in found]
         # Modes that cancel each other carry the rounding of their own size, not of their sum's.
-        self.noise += 200 * EPS * sum(mode.peak for mode in found)
+        self.gain = sum(mode.peak for mode in found)
+        self.noise += 200 * EPS * self.gain
         self.noise += sum(mode.spread for mode, drop in zip(found, idle, strict=True) if drop)
         self.modes = [mode for mode, drop in zip(found, idle, strict=True) if not drop]
         self.modes.sort(key=lambda mode: mode.speed if select == "slowest" else -mode.peak)
@@ -161,8 +162,11 @@ class _Modal(Reducer):
                     f"to {above}, or use dm.balanced_truncation"
                 )
             notes = (f"{together}, so the order is {len(kept[0]) + unstable}; the next is {above}",)
-        if self.residualize and count < len(self.modes):
-            D = D + self._steady((A, B, C)) - self._steady(kept)
+        if self.residualize and len(kept[0]) < len(A):
+            lost = self._steady((A, B, C)) - self._steady(kept)
+            # Rounding alone must not give a feedthrough, whose H2 error is infinite.
+            if count < len(self.modes) or np.abs(lost).max() > 1e-10 * self.gain:
+                D = D + lost
         return Step((*kept, D), self.least(order) + self.noise, notes)
 
     def _steady(self, system: Triple) -> Array:

@@ -27,7 +27,13 @@ from delaymor.surrogates.approximants import TITLES, Approximant
 
 Constant: TypeAlias = Literal["edge", "area"] | None
 
-MEASURED = 1 + 1e-7  # a measured peak is rounded up by more than the accuracy of its search
+_SEARCH_ACCURACY = 1e-7
+
+
+def peak_bound(first: Model, second: Model) -> float:
+    """Return the H-infinity distance, rounded up by whatever its search has left in doubt."""
+    found = measure(first, second, "hinf")
+    return found.value * (1 + _SEARCH_ACCURACY + found.doubt)
 
 
 def resolve_delays(plant: StateSpace, delay: object) -> Delays | None:
@@ -241,10 +247,10 @@ class Shifted:
         if max(*outputs, *inputs) > 0:
             whole = (*self.parts.whole[:3], plant.D - self.early)
             later = Delays(inputs=np.maximum(inputs, 0), outputs=np.maximum(outputs, 0))
-            errors["head"] = measure(self._model(whole), self._model(tail, later), "hinf")
+            errors["head"] = peak_bound(self._model(whole), self._model(tail, later))
         if self.approximant is not None:
-            errors["approximant"] = measure(self._model(tail, self.lags), self.rational, "hinf")
-        return {name: MEASURED * found.value for name, found in errors.items()}
+            errors["approximant"] = peak_bound(self._model(tail, self.lags), self.rational)
+        return errors
 
     @property
     def notes(self) -> tuple[str, ...]:

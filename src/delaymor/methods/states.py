@@ -1,16 +1,19 @@
 """Truncation and residualization of states that the user chooses."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from delaymor.analysis.norms import relative_to
 from delaymor.errors import MethodError, warn
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.realizations import Quad, residualized
 from delaymor.linalg.spectral import split_stable
 from delaymor.methods.delay_search import Probe, best_delays
-from delaymor.methods.options import DelayOption, checked_delay
+from delaymor.methods.options import MAX_ORDER, DelayOption, Target, checked_delay
 from delaymor.methods.reduction import Reduction
 from delaymor.methods.shifting import Parts, Shifted, resolve_delays, split
 from delaymor.models.constructors import as_model
@@ -19,13 +22,18 @@ from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.descriptor import standard_form
 from delaymor.models.statespace import StateSpace
 
+_WAY_OUT = "choose other states, or use dm.balanced_truncation"
+
 
 def truncate_states(
     G: Any,
     keep: Sequence[int] | None = None,
     *,
     drop: Sequence[int] | None = None,
+    order: int | None = None,
+    tol: float | None = None,
     delay: DelayOption = "keep",
+    max_order: int = MAX_ORDER,
 ) -> Reduction:
     """Delete states, which keeps the feedthrough and the meaning of the other states.
 
@@ -36,6 +44,10 @@ def truncate_states(
     G : StateSpace or DelaySystem
     keep, drop : list of int
         Either the states to keep, in their new order, or those to remove. The first is 0.
+    order : int, optional
+        In place of a list, keep the leading states, as after `balanced_realization`.
+    tol : float, optional
+        Or keep the fewest of them, up to `max_order`, with at most this relative H-infinity error.
     delay : "keep", "auto", number, list or Delays
         The delay of the result. One that is absorbed adds states, ahead of those kept.
 
@@ -46,7 +58,7 @@ def truncate_states(
     >>> dm.truncate_states(G, [0]).model.dcgain()
     1.0
     """
-    return _removed(G, keep, drop, delay, residualize=False)
+    return _chosen(G, keep, drop, order, tol, max_order, delay, residualize=False)
 
 
 def residualize_states(
@@ -54,7 +66,10 @@ def residualize_states(
     keep: Sequence[int] | None = None,
     *,
     drop: Sequence[int] | None = None,
+    order: int | None = None,
+    tol: float | None = None,
     delay: DelayOption = "keep",
+    max_order: int = MAX_ORDER,
 ) -> Reduction:
     """Hold states at their steady values, which keeps the DC gain.
 
@@ -67,20 +82,77 @@ def residualize_states(
     >>> dm.residualize_states(G, drop=[1]).model.dcgain()
     1.5
     """
-    return _removed(G, keep, drop, delay, residualize=True)
+    return _chosen(G, keep, drop, order, tol, max_order, delay, residualize=True)
 
 
-def _removed(G: Any, keep: Any, drop: Any, delay: object, residualize: bool) -> Reduction:
+def _chosen(
+    G: Any,
+    keep: Any,
+    drop: Any,
+    order: Any,
+    tol: Any,
+    max_order: Any,
+    delay: object,
+    residualize: bool,
+) -> Reduction:
     original = as_model(G)
-    method = "state residualization" if residualize else "state truncation"
     if not isinstance(original, StateSpace | DelaySystem):
         raise MethodError("this plant has no states to choose from; use dm.balanced_truncation")
+    if sum(option is not None for option in (keep, drop, order, tol)) != 1:
+        raise MethodError(
+            "give either keep or drop, as a list of states such as [0, 2], or order or tol to "
+            "keep the leading states"
+        )
+    remove = partial(_removed, original, delay=delay, residualize=residualize)
+    if order is None and tol is None:
+        result = remove(_kept(original.order, keep, drop))
+    else:
+        result = _leading(original.order, remove, Target.of(order, tol, max_order))
+    for note in result.notes:
+        if note.endswith(_WAY_OUT):
+            warn(note)
+    return result
+
+
+def _leading(states: int, remove: Callable[[Array], Reduction], target: Target) -> Reduction:
+    """Keep as many leading states as the order leaves room for, or the fewest that meet `tol`."""
+    result = remove(np.arange(states))
+    added = result.model.order - states
+    most = (target.order or target.max_order) - added
+    if most < 1:
+        option = "order" if target.order else "max_order"
+        raise MethodError(
+            f"the delay that the result lacks takes {added} states; raise {option} above that, or "
+            "use dm.balanced_truncation"
+        )
+    if target.tol is None:
+        if most < states:
+            return remove(np.arange(most))
+        note = f"order {target.order} leaves room for all {states} states, so none was removed"
+        return replace(result, notes=(*result.notes, note))
+    size = relative_to(result.original, "hinf")
+    for count in range(min(states, 1), min(most, states) + 1):
+        try:
+            result = remove(np.arange(count))
+        except MethodError:  # the other states have no steady value
+            if count == min(most, states):
+                raise
+            continue
+        if (reached := result.error("hinf") / size) <= target.tol:
+            return result
+    return replace(result, notes=(*result.notes, target.missed(result.model.order, reached)))
+
+
+def _removed(
+    original: StateSpace | DelaySystem, kept: Array, delay: object, residualize: bool
+) -> Reduction:
+    method = "state residualization" if residualize else "state truncation"
     plant = standard_form(original.core if isinstance(original, DelaySystem) else original)
     if plant.order != original.order:
         raise MethodError(
             "E is singular, so not every variable is a state; use dm.balanced_truncation"
         )
-    kept, discrete = _kept(plant.order, keep, drop), plant.dt is not None
+    discrete = plant.dt is not None
 
     def cut(system: Quad) -> Quad:
         A, B, C, D = system
@@ -118,10 +190,8 @@ def _removed(G: Any, keep: Any, drop: Any, delay: object, residualize: bool) -> 
     )
     if before != after:
         notes += (
-            warn(
-                f"the result has {after} unstable or integrating poles and the plant has {before}; "
-                "choose other states, or use dm.balanced_truncation"
-            ),
+            f"the result has {after} unstable or integrating poles and the plant has {before}; "
+            f"{_WAY_OUT}",
         )
     return Reduction(shifted.delayed(system), original, method, notes)
 
@@ -141,8 +211,6 @@ def _searched(
 
 
 def _kept(states: int, keep: Any, drop: Any) -> Array:
-    if (keep is None) == (drop is None):
-        raise MethodError("give either keep or drop, as a list of states such as [0, 2]")
     name, given = ("keep", keep) if drop is None else ("drop", drop)
     chosen: list[Any] = list(given) if np.iterable(given) else [None]
     if not all(isinstance(k, int | np.integer) and not isinstance(k, bool) for k in chosen):

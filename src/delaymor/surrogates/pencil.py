@@ -10,7 +10,7 @@ from delaymor.linalg.arrays import Array, Matrix
 from delaymor.linalg.krylov import Factorization, SingularError
 from delaymor.linalg.pencils import SINGULAR_PENCIL
 from delaymor.linalg.resolvent import identity_like
-from delaymor.linalg.scaling import power_of_two
+from delaymor.linalg.scaling import power_of_two, sparse_scales
 from delaymor.models.descriptor import improper
 from delaymor.models.statespace import StateSpace
 
@@ -54,6 +54,10 @@ class Pencil:
             left = sp.diags_array(np.where(diagonal < 0, -scales, scales))
             E, A = (sp.csr_array(left @ M @ sp.diags_array(scales)) for M in (E, A))
             B, C = left @ B, C * scales
+        decoupled = E is None or np.count_nonzero(E.diagonal()) == E.nnz == len(B)
+        if decoupled and (units := sparse_scales(A)) is not None:
+            A = sp.csr_array(sp.diags_array(1 / units) @ A @ sp.diags_array(units))
+            B, C = B / units[:, None], C * units
         rate, discrete = fastest_rate(E, A), model.dt is not None
         singular = E is not None and Factorization.if_regular(E) is None
         for flipped in sorted([False, True], key=lambda flip: B.shape[1] if not flip else len(C)):
