@@ -9,6 +9,7 @@ from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.boundary import NotStableError, stable_poles
 from delaymor.linalg.doubling import compressed, doubled_factors
 from delaymor.linalg.scaling import power_of_two, rescaled, state_scales
+from delaymor.linalg.schur import complex_schur
 
 
 def gramian_factors(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ def _factors(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array
 
 
 def _schur_factors(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array]:
-    T, U = la.rsf2csf(*la.schur(A, check_finite=False), check_finite=False)
+    T, U = complex_schur(*la.schur(A, check_finite=False))
     stable = stable_poles(A, T, discrete=discrete)
     if not stable.all():
         doubtful = T.diagonal()[~stable]

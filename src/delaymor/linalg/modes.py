@@ -6,20 +6,11 @@ from scipy.linalg import lapack
 from delaymor import progress
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.scaling import Triple
+from delaymor.linalg.schur import schur_poles
 from delaymor.linalg.spectral import schur_system
 
 _MAX_COUPLING = 1e7  # separating modes loses this factor in accuracy; a repeated pole needs more
 _SAME = 1e-6  # poles this close, relative to their distance from the boundary, are one pole
-
-
-def schur_poles(T: Array) -> Array:
-    """Return the eigenvalues along the diagonal of a real Schur form."""
-    poles = T.diagonal().astype(complex)
-    pairs = np.flatnonzero(T.diagonal(-1))
-    imaginary = np.sqrt(np.abs(T[pairs, pairs + 1])) * np.sqrt(np.abs(T[pairs + 1, pairs]))
-    poles[pairs] += 1j * imaginary
-    poles[pairs + 1] -= 1j * imaginary
-    return poles
 
 
 def modes(A: Array, B: Array, C: Array, *, discrete: bool = False) -> list[Triple]:

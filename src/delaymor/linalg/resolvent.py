@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from delaymor.linalg.arrays import Array, Matrix, dense
 from delaymor.linalg.scaling import rescaled, state_scales
+from delaymor.linalg.schur import complex_schur
 
 _SMALL = 24  # states, up to which an LU factorisation for each point is cheap
 _FEW = 12  # points, up to which that is cheaper than a Schur form
@@ -116,7 +117,7 @@ class _Triangular:
 
     def __init__(self, A: Array, E: Array | None) -> None:
         if E is None:
-            T, U = la.rsf2csf(*la.schur(A))
+            T, U = complex_schur(*la.schur(A))
             self.T, self.S, self.left, self.right = np.ascontiguousarray(T), None, U.conj().T, U
         else:
             # QZ does not scale, so each equation and then each state gets a largest entry of one.

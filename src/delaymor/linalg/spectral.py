@@ -9,6 +9,7 @@ from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import Balanced, balance
 from delaymor.linalg.boundary import NotStableError, stable_poles
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
+from delaymor.linalg.schur import complex_schur
 
 
 def schur_system(A: Array, B: Array, C: Array) -> Triple:
@@ -46,7 +47,7 @@ def split_stable(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tup
         return nothing, nothing
     As, Bs, Cs = rescaled(A, B, C, state_scales(A, B, C))
     T, U = la.schur(As)
-    stable = stable_poles(As, la.rsf2csf(T, U)[0], discrete=discrete)
+    stable = stable_poles(As, complex_schur(T, U)[0], discrete=discrete)
     pairs = np.flatnonzero(T.diagonal(-1))
     stable[pairs] = stable[pairs + 1] = stable[pairs] & stable[pairs + 1]
     if stable.all():

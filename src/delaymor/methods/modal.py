@@ -10,8 +10,9 @@ import scipy.linalg as la
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import balance
-from delaymor.linalg.modes import modes, schur_poles
+from delaymor.linalg.modes import modes
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
+from delaymor.linalg.schur import schur_poles
 from delaymor.linalg.spectral import joined
 from delaymor.methods.attempts import Reducer, Step
 from delaymor.methods.options import MAX_ORDER, DelayOption, Target

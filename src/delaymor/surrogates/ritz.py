@@ -11,6 +11,7 @@ from delaymor.linalg.krylov import Basis
 from delaymor.linalg.pencils import separated
 from delaymor.linalg.resolvent import Resolvent, solve
 from delaymor.linalg.scaling import Triple
+from delaymor.linalg.schur import schur_poles
 from delaymor.linalg.spectral import joined, schur_system, split_schur
 from delaymor.surrogates.pencil import Pencil, axis_points
 from delaymor.surrogates.steady import matching_output
@@ -28,7 +29,7 @@ class Small:
     @cached_property
     def poles(self) -> Array:
         """The poles along the diagonal, mapped to continuous time."""
-        poles = _diagonal_values(self.A)
+        poles = schur_poles(self.A)
         return (poles - 1) / (poles + 1 + EPS**2) if self.discrete else poles
 
     @cached_property
@@ -82,7 +83,7 @@ class Projection:
         only poles near infinity, which are left out; otherwise it makes them anywhere.
         """
         T, U = la.schur(basis.projected()[0])
-        lags, discrete = np.abs(_diagonal_values(T)), pencil.discrete
+        lags, discrete = np.abs(schur_poles(T)), pencil.discrete
         finite = lags > min(1e-2 / pencil.rate, 1e-9 * lags.max())
         E, B, U = split_schur(T, U.T @ (basis.V.T @ solved), U, finite)[0]
         A = ((shift + discrete) * E - np.eye(len(E))) / (1 - discrete * shift)
@@ -132,14 +133,6 @@ def _at_rest(poles: Array, rate: float) -> Array:
     split = (np.abs(np.cumsum(ranked)) <= noise + 1e-2 * sizes) & (sizes**2 <= noise * rate)
     apart = 300 * sizes <= np.append(sizes[1:], np.inf)
     return np.abs(poles) <= sizes[split & apart].max(initial=noise)
-
-
-def _diagonal_values(T: Array) -> Array:
-    """Return the eigenvalues of a real Schur form, each at its place on the diagonal."""
-    values, pairs = T.diagonal().astype(complex), np.flatnonzero(T.diagonal(-1))
-    values[pairs] += 1j * np.sqrt(np.abs(T.diagonal(-1) * T.diagonal(1))[pairs])
-    values[pairs + 1] = values[pairs].conj()
-    return values
 
 
 def _triangular(projection: Projection) -> Triple:

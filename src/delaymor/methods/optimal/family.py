@@ -13,8 +13,8 @@ import scipy.linalg as la
 from scipy.linalg import lapack
 
 from delaymor.linalg.arrays import EPS, Array
-from delaymor.linalg.modes import schur_poles
 from delaymor.linalg.routh import routh_parameters
+from delaymor.linalg.schur import schur_poles
 from delaymor.linalg.stein import Powers, sylvester
 
 

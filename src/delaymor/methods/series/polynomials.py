@@ -12,9 +12,10 @@ import scipy.linalg as la
 from delaymor.linalg import routh_tables as tables
 from delaymor.linalg.allpass import cascade
 from delaymor.linalg.arrays import Array
-from delaymor.linalg.modes import modes, schur_poles
+from delaymor.linalg.modes import modes
 from delaymor.linalg.realizations import Quad, bilinear, transposed
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
+from delaymor.linalg.schur import schur_poles
 from delaymor.linalg.spectral import schur_system
 from delaymor.methods.series.working import squeezed
 
