@@ -100,7 +100,7 @@ def test_methods_that_work_entry_by_entry_are_skipped_for_a_matrix():
         (2, {"delay": -1}, "delay"),
         (2, {"methods": ["ruth"]}, "did you mean routh"),
         (2, {"methods": []}, "list of names"),
-        (2, {"methods": ["truncate_states"]}, "takes no order"),
+        (2, {"methods": ["balanced_realization"]}, "takes no order"),
         (2, {"methods": ["fopdt"]}, "no method gives a model; fopdt"),
     ],
 )

@@ -51,7 +51,8 @@ class Flow:
         levels = int(np.frexp(counts.max(initial=0))[1])
         bits = np.floor(counts[..., None] / np.exp2(np.arange(levels))) % 2
         used = np.flatnonzero(bits.any(axis=tuple(range(counts.ndim)))).tolist()
-        rest, stages = (times - counts * self.step)[..., None], []
+        rest = (times - counts * self.step)[..., None]
+        stages: list[Array] = []
         if rest.any():
             change, stages = self._series(rows, rest)
             rows = rows + change

@@ -113,7 +113,7 @@ class _Search:
             floor = len(history) > 5 and 0.5 * min(history[:-4]) < history[-1] < 1e-6
             last = self.basis.full or floor or len(history) > 100
             if history[-1] > self.tol and not last:
-                if self.probes > 4 and 0.1 * min(history[:-1], default=1) < history[-1] < 1e-5:
+                if self.probes > 4 and 0.1 * min(history[:-2], default=1) < history[-1] < 1e-5:
                     # Long Krylov sequences drift from the response itself, and progress stalls.
                     worst = self._factorized(1j * step.grid[step.gaps.argmax()])
                     self.basis.extend(worst.factors.solve(worst.pending))
