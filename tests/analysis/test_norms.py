@@ -62,6 +62,9 @@ def test_closed_forms(first, second, objective, expected):
         ("1/(s+exp(-2s))", "0", "h2", "pole"),
         ("1/(s+1-exp(-s))", "0", "hinf", "pole"),
         ("1/sqrt(s)", "0", "hinf", "pole"),
+        ("1/sqrt(s^2+1)", "0", "hinf", "branch point"),
+        ("log(s^2+2)/(s+1)^2", "1/(s+1)", "hinf", "branch point"),
+        ("1/sqrt(s^2+2)/(s+1)", "0", "h2", "branch point"),
         ("1/cosh(sqrt(s))", "1/(s^2+1)", "hinf", "pole"),
         ("1/cosh(sqrt(s))", "1/s", "h2", "pole"),
         ("1/(s+1)", "1.000000001/(s+1)", "step", "DC gains"),
@@ -319,3 +322,9 @@ def test_integrators_that_rounding_has_scattered_still_cancel(scatter):
     H = dm.ss(A, [[0], [1], [1]], [[1, 0, 1]])
     assert dm.error("1/s^2", H, "h2") == pytest.approx(0.5**0.5, 1e-7)
     assert dm.error("1/s^2", H, "hinf") == pytest.approx(1, 1e-7)
+
+
+@pytest.mark.parametrize("damping", [1e-4, 1e-8, 1e-11])
+def test_a_branch_point_just_off_the_axis_has_a_finite_peak(damping):
+    peak = dm.norm(f"1/sqrt(s^2+{damping}s+2)", "hinf")
+    assert peak == pytest.approx((damping * np.sqrt(2)) ** -0.5, rel=1e-6)

@@ -13,6 +13,7 @@ from delaymor.analysis.terms import terms_of
 from delaymor.linalg import panels as pn
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.contour import circle
+from delaymor.linalg.peaks import cusp
 from delaymor.linalg.phases import largest_over_phases
 from delaymor.models.delaysystem import DelaySystem
 from delaymor.models.frequency import FrequencyModel
@@ -124,6 +125,19 @@ class Difference:
             sizes[inside], outside = disc.size, outside & ~inside
         values[outside], sizes[outside] = self._sum(s[outside])
         return values, sizes
+
+    def cusp(self, near: float) -> tuple[float, float]:
+        """Return a sharp peak `near` a frequency, and the power by which it is unbounded, or 0.
+
+        This finds the branch points on the axis, which the search for poles cannot.
+        """
+
+        def gain(omega: Array) -> Array:
+            values, sizes = (np.linalg.norm(M, axis=(1, 2)) for M in self.whole(omega))
+            return np.where(values < 1e3 * self.rounding * sizes, 1e-300, values)
+
+        with np.errstate(all="ignore"):
+            return cusp(gain, near) if self.functions and near > 0 else (near, 0)
 
     def parts(self, panels: Array) -> list[tuple[Array, Array] | None]:
         """Return delays and values (part, node, output, input) that are smooth over each panel.

@@ -14,6 +14,7 @@ SLOW_TAIL = (
     "the step response settles too slowly, like 1/sqrt(t), for any rational model to follow it; "
     'use "h2" or "hinf", or a frequency band that leaves out zero'
 )
+SINGULAR = "the gain grows without limit at one frequency, as at a pole or a branch point there"
 UNBOUNDED = "the gain grows without limit at high frequency"
 
 

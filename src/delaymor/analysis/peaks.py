@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from delaymor.analysis.difference import Difference
-from delaymor.analysis.measurement import UNBOUNDED, UNSTABLE, Measurement, infinite, judged
+from delaymor.analysis.measurement import (
+    SINGULAR,
+    UNBOUNDED,
+    UNSTABLE,
+    Measurement,
+    infinite,
+    judged,
+)
 from delaymor.analysis.pairs import paired
 from delaymor.linalg import panels as pn
 from delaymor.linalg.arrays import Array, largest_gain
@@ -85,6 +92,11 @@ class _Search:
             doubt = self.search(error.panels(edges))
         if not np.isfinite(self.best):
             return unbounded, infinite(UNSTABLE)
+        sharpest, power = error.cusp(self.omega[self.gains.argmax()])
+        if power > 0.005:
+            return unbounded, infinite(SINGULAR)
+        if error.functions and edges[0] < sharpest < edges[-1]:
+            self.add(np.array([sharpest]), self.gain(np.array([sharpest])))
         at = summits(self.gains)
         omega, gains = self.omega[at], self.gains[at]
         if limit:

@@ -10,6 +10,7 @@ from delaymor.analysis.difference import Difference
 from delaymor.analysis.measurement import (
     DC_GAINS,
     FEEDTHROUGH,
+    SINGULAR,
     SLOW_TAIL,
     UNSTABLE,
     Measurement,
@@ -42,6 +43,9 @@ def integrated_error(error: Difference, signal: Input) -> Measurement:
     total = areas.sum()
     if not np.isfinite(total):
         return infinite(UNSTABLE)
+    narrowest = panels[np.argmax(panels[:, 0] / panels[:, 1])]
+    if narrowest[0] > (1 - 1e-5) * narrowest[1] and error.cusp(narrowest[0])[1] > 0.495:
+        return infinite(SINGULAR)
     if edges[0] > error.band.low:
         rest, power = _beyond(panels, areas, edges, real[0])
         if rest == np.inf:

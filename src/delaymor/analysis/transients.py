@@ -12,7 +12,7 @@ from delaymor.linalg.collocation import Drive, integrate
 from delaymor.linalg.flow import Flow, is_even
 from delaymor.linalg.laplace import Inverse
 from delaymor.models.base import Model
-from delaymor.models.delaysystem import DelaySystem, as_delay_system, delayed_terms
+from delaymor.models.delaysystem import DelaySystem, as_delay_system, delayed_terms, system_matrix
 from delaymor.models.descriptor import standard_form
 from delaymor.models.frequency import FrequencyModel
 from delaymor.models.loops import as_loop
@@ -270,7 +270,7 @@ def _recurrence(G: DelaySystem) -> tuple[int, Callable[[Array], Array]]:
     if G.is_sparse and G.order > _LARGE:
         from scipy.sparse.linalg import splu
 
-        S, n = G.matrix(), G.order
+        S, n = system_matrix(G), G.order
         if G.E is None:
             return n, S.dot
         try:

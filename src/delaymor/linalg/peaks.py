@@ -60,3 +60,19 @@ def local_peaks(gain: Gain, grid: Array, share: float = 0.5) -> tuple[Array, Arr
     where, heights = polished(gain, grid, values, indices[values[indices] >= share * values.max()])
     order = np.argsort(-heights, kind="stable")
     return where[order], heights[order]
+
+
+def cusp(gain: Gain, near: float) -> tuple[float, float]:
+    """Close in on a peak that is within 1e-4 of `near`, and too sharp for parabolas.
+
+    Returns its frequency w0, and p if the gain grows like |w - w0|^-p there, or else 0.
+    """
+    for width in near * 1e-4 / 8.0 ** np.arange(13):
+        trial = near + width * np.linspace(-1, 1, 17)
+        heights = gain(trial)
+        near = float(trial[heights.argmax()])
+        if heights.min() > (1 - 1e-5) * heights.max():
+            return near, 0
+    heights = gain(near * (1 + np.outer([1e-8, 1e-10, 1e-12], [-1, 1])).ravel())
+    powers = np.diff(np.log(heights.reshape(3, 2).max(axis=1))) / np.log(100)
+    return near, float(powers.min()) if powers.min() > 0.5 * powers.max() else 0

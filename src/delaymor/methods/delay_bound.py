@@ -18,7 +18,7 @@ from delaymor.linalg.peaks import local_peaks
 from delaymor.linalg.spectral import minimal_parts
 from delaymor.methods.reduction import Bound
 from delaymor.models.base import Model
-from delaymor.models.delaysystem import DelaySystem, delayed_terms
+from delaymor.models.delaysystem import DelaySystem, delayed_terms, rebuilt, system_matrix
 from delaymor.models.frequency import FrequencyModel
 from delaymor.models.statespace import StateSpace
 from delaymor.surrogates import Surrogate, surrogate
@@ -113,6 +113,6 @@ def _terms(plant: Model) -> list[tuple[float, Model]] | None:
         # must not cancel. Stretching each delay a little keeps them apart, and the bound valid.
         stretch = 1 + 1e-10 * np.random.default_rng(0).random(len(values))
         delays = plant.delays * stretch[np.searchsorted(values, plant.delays)]
-        plant = plant.rebuilt(plant.matrix(), delays, plant.E, plant.order)
+        plant = rebuilt(plant, system_matrix(plant), delays, plant.E, plant.order)
     terms = delayed_terms(plant)
     return None if terms is None else list(terms)

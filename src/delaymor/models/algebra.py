@@ -21,7 +21,7 @@ from delaymor.models.connection import (
     times_polynomial,
     wired,
 )
-from delaymor.models.delaysystem import DelaySystem, as_delay_system
+from delaymor.models.delaysystem import DelaySystem, as_delay_system, rebuilt, system_matrix
 from delaymor.models.expression.ratio import Ratio, total
 from delaymor.models.expression.realize import realized
 from delaymor.models.operands import (
@@ -178,12 +178,12 @@ def _driven_by_last_outputs(both: DelaySystem) -> DelaySystem:
             "the divisor has no proper inverse, since its feedthrough is singular or it is zero; "
             "for a closed loop use dm.feedback"
         )
-    inverse, S = np.linalg.inv(D), both.matrix()
+    inverse, S = np.linalg.inv(D), system_matrix(both)
     n, keep = both.order, np.ones(S.shape[1])
     keep[n : n + m] = 0
     S = assembled([[S[: n + p]], [S[n + p : n + p + m] * keep], [S[n + p + m :]]])
     loop = np.hstack([np.zeros((m, p)), -inverse])
-    return wired(both.rebuilt(S, both.delays, both.E, n), inverse, np.eye(p, p + m), loop)
+    return wired(rebuilt(both, S, both.delays, both.E, n), inverse, np.eye(p, p + m), loop)
 
 
 def _same(X: Matrix | None, Y: Matrix | None) -> bool:
@@ -193,10 +193,10 @@ def _same(X: Matrix | None, Y: Matrix | None) -> bool:
 def _stacked(G: DelaySystem, H: DelaySystem) -> DelaySystem:
     """Return [G; H], on one set of states if they have the same ones, as L and 1 + L do."""
     (p, m), q, n = G.shape, H.shape[0], G.order
-    X, Y = G.matrix(), H.matrix()
+    X, Y = system_matrix(G), system_matrix(H)
     alike = n == H.order and np.array_equal(G.delays, H.delays) and _same(G.E, H.E)
     if alike and _same(X[:n], Y[:n]) and _same(X[n + p :], Y[n + q :]):
-        return G.rebuilt(assembled([[X[: n + p]], [Y[n:]]]), G.delays, G.E, n)
+        return rebuilt(G, assembled([[X[: n + p]], [Y[n:]]]), G.delays, G.E, n)
     return wired(side_by_side([G, H]), np.vstack([np.eye(m)] * 2), np.eye(p + q))
 
 

@@ -10,7 +10,7 @@ from delaymor.linalg.arrays import EPS, Array, Matrix, dense
 from delaymor.linalg.resolvent import identity_like
 from delaymor.linalg.structure import assembled, diagonal_blocks, of_kind, zeros_like
 from delaymor.models.base import Model
-from delaymor.models.delaysystem import DelaySystem, as_delay_system
+from delaymor.models.delaysystem import DelaySystem, as_delay_system, rebuilt, system_matrix
 from delaymor.models.statespace import StateSpace
 
 
@@ -47,7 +47,7 @@ def side_by_side(models: Sequence[Model]) -> DelaySystem:
 
 def wired(G: DelaySystem, enter: Array, leave: Array, loop: Array | None = None) -> DelaySystem:
     """Return the system from r to `leave` y, when its inputs are u = `enter` r + `loop` y."""
-    (p, m), n, S = G.shape, G.order, G.matrix()
+    (p, m), n, S = G.shape, G.order, system_matrix(G)
     r = enter.shape[1]
 
     def with_new_inputs(rows: Matrix, block: Matrix) -> Matrix:
@@ -59,7 +59,7 @@ def wired(G: DelaySystem, enter: Array, leave: Array, loop: Array | None = None)
         U = of_kind(S, loop_solution(loop @ dense(G.D[:p, :m]))) @ U
     S = with_new_inputs(S, zeros_like(S, S.shape[0], r)) + S[:, n : n + m] @ U
     S = assembled([[S[:n]], [of_kind(S, leave) @ S[n : n + p]], [S[n + p :]]])
-    return G.rebuilt(S, G.delays, G.E, n)
+    return rebuilt(G, S, G.delays, G.E, n)
 
 
 def loop_solution(gain: Array) -> Array:
@@ -122,7 +122,7 @@ def _with_derivatives(G: DelaySystem, outputs: Array) -> DelaySystem:
         from delaymor.models.descriptor import standard_delay_system
 
         G = standard_delay_system(G)
-    (p, m), n, S = G.shape, G.order, G.matrix()
+    (p, m), n, S = G.shape, G.order, system_matrix(G)
     needed = np.zeros(len(G.delays), dtype=bool)
     while True:
         rows = np.append(outputs, p + np.flatnonzero(needed))
@@ -139,4 +139,4 @@ def _with_derivatives(G: DelaySystem, outputs: Array) -> DelaySystem:
     S = assembled([[S, zeros_like(S, S.shape[0], needed.sum())]])
     new = sp.csr_array(new) if G.is_sparse else new
     S = assembled([[S[: n + p]], [new[: len(outputs)]], [S[n + p :]], [new[len(outputs) :]]])
-    return G.rebuilt(S, np.append(G.delays, G.delays[needed]), None, n)
+    return rebuilt(G, S, np.append(G.delays, G.delays[needed]), None, n)

@@ -118,28 +118,10 @@ class DelaySystem(Model):
         delayed = [(B[:, m + channels] @ C[p + channels], h) for channels, h in groups]
         return self.A, delayed, dense(B[:, :m]), dense(C[:p]), dense(D[:p, :m])
 
-    def matrix(self) -> Matrix:
-        """Return [[A, B], [C, D]]."""
-        return assembled([[self.A, self.B], [self.C, self.D]])
-
-    def rebuilt(self, S: Matrix, delays: Array, E: Matrix | None, order: int) -> "DelaySystem":
-        """Return the system whose `matrix` is S, in the same kind of time."""
-        n = order
-        blocks = S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]
-        return DelaySystem(*blocks, delays, E=E, dt=self.dt, rate=self.rate)
-
-    def picked(self, outputs: Array, inputs: Array) -> "DelaySystem":
-        """Return these outputs and inputs, with every state and delay."""
-        channels = np.arange(len(self.delays))
-        rows = np.append(outputs, self.shape[0] + channels)
-        columns = np.append(inputs, self.shape[1] + channels)
-        blocks = self.A, self.B[:, columns], self.C[rows], self.D[rows][:, columns]
-        return DelaySystem(*blocks, self.delays, E=self.E, dt=self.dt, rate=self.rate)
-
     def _select(self, outputs: Array, inputs: Array) -> Model:
         from delaymor.models.paths import pruned, simplified
 
-        return simplified(pruned(self.picked(outputs, inputs)))
+        return simplified(pruned(picked_channels(self, outputs, inputs)))
 
     def response(self, points: ArrayLike) -> Array:
         """Return the values at a list of s, or of z, with the shape (points, outputs, inputs)."""
@@ -168,7 +150,7 @@ class DelaySystem(Model):
         if self.is_sparse or len(points) == 0:
             each = []
             for s, factors in zip(points, delay_factors(points, self.delays, self.dt), strict=True):
-                M, B, C, D = self.bordered(s, factors)
+                M, B, C, D = bordered(self, s, factors)
                 each.append(D + C @ solve(M, B))
             return np.array(each, dtype=complex).reshape(len(points), *self.shape)
         parts = batches(points, (n + k + max(self.shape)) ** 2)
@@ -184,29 +166,52 @@ class DelaySystem(Model):
         return values
 
     def _closed_first(self, points: Array) -> Array:
-        n, S = self.order, loops_closed(self.matrix(), delay_factors(points, self.delays, self.dt))
+        n, factors = self.order, delay_factors(points, self.delays, self.dt)
+        S = loops_closed(system_matrix(self), factors)
         E = np.eye(n) if self.E is None else self.E
         M = points[:, None, None] * E - S[:, :n, :n]
         return S[:, n:, n:] + S[:, n:, :n] @ solve(M, S[:, :n, n:])
 
-    def bordered(self, s: complex, factors: Array) -> tuple[Matrix, Array, Array, Array]:
-        """Return M, B, C, D with G(s) = D + C M^-1 B; the unknowns are states and channels."""
-        (p, m), A, B, C, D = self.shape, self.A, self.B, self.C, self.D
-        Z = sp.diags_array(factors) if self.is_sparse else np.diag(factors)
-        E = identity_like(A) if self.E is None else self.E
-        M = assembled([[s * E - A, -B[:, m:] @ Z], [-C[p:], identity_like(Z) - D[p:, m:] @ Z]])
-        into, out = assembled([[B[:, :m]], [D[p:, :m]]]), assembled([[C[:p], D[:p, m:] @ Z]])
-        return M, dense(into), dense(out), dense(D[:p, :m])
-
     def _steady_value(self) -> Array:
-        M, B, C, D = self.bordered(float(self.dt is not None), np.ones(len(self.delays)))
+        M, B, C, D = bordered(self, float(self.dt is not None), np.ones(len(self.delays)))
         return D + C @ solve_if_regular(M, B)
 
     def _radii(self, point: complex) -> Array:
         def pencil(s: complex) -> Matrix:
-            return self.bordered(s, delay_factors(np.array([s]), self.delays, self.dt)[0])[0]
+            return bordered(self, s, delay_factors(np.array([s]), self.delays, self.dt)[0])[0]
 
         return clear_radii(self.A, self.E, point, self.delays.max(initial=0), pencil)
+
+
+def system_matrix(G: DelaySystem) -> Matrix:
+    """Return [[A, B], [C, D]]."""
+    return assembled([[G.A, G.B], [G.C, G.D]])
+
+
+def rebuilt(G: DelaySystem, S: Matrix, delays: Array, E: Matrix | None, order: int) -> DelaySystem:
+    """Return the system whose `system_matrix` is S, in the same kind of time."""
+    n = order
+    blocks = S[:n, :n], S[:n, n:], S[n:, :n], S[n:, n:]
+    return DelaySystem(*blocks, delays, E=E, dt=G.dt, rate=G.rate)
+
+
+def picked_channels(G: DelaySystem, outputs: Array, inputs: Array) -> DelaySystem:
+    """Return these outputs and inputs, with every state and delay."""
+    channels = np.arange(len(G.delays))
+    rows = np.append(outputs, G.shape[0] + channels)
+    columns = np.append(inputs, G.shape[1] + channels)
+    blocks = G.A, G.B[:, columns], G.C[rows], G.D[rows][:, columns]
+    return DelaySystem(*blocks, G.delays, E=G.E, dt=G.dt, rate=G.rate)
+
+
+def bordered(G: DelaySystem, s: complex, factors: Array) -> tuple[Matrix, Array, Array, Array]:
+    """Return M, B, C, D with G(s) = D + C M^-1 B; the unknowns are states and channels."""
+    (p, m), A, B, C, D = G.shape, G.A, G.B, G.C, G.D
+    Z = sp.diags_array(factors) if G.is_sparse else np.diag(factors)
+    E = identity_like(A) if G.E is None else G.E
+    M = assembled([[s * E - A, -B[:, m:] @ Z], [-C[p:], identity_like(Z) - D[p:, m:] @ Z]])
+    into, out = assembled([[B[:, :m]], [D[p:, :m]]]), assembled([[C[:p], D[:p, m:] @ Z]])
+    return M, dense(into), dense(out), dense(D[:p, :m])
 
 
 def loops_closed(S: Array, factors: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from delaymor.linalg.arrays import EPS, Array, Matrix, dense
-from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.delaysystem import DelaySystem, rebuilt, system_matrix
 from delaymor.models.paths import pruned
 
 
@@ -16,7 +16,7 @@ def factor_delays(model: DelaySystem) -> tuple[DelaySystem, Array, Array]:
     """
     G = pruned(model)
     (p, m), n, k = G.shape, G.order, len(G.delays)
-    S, tolerance = sp.coo_array(G.matrix()), 8 * EPS * float(np.sum(np.unique(G.delays)))
+    S, tolerance = sp.coo_array(system_matrix(G)), 8 * EPS * float(np.sum(np.unique(G.delays)))
     S.eliminate_zeros()
     # The nodes are the states, the inputs, the channels and the outputs.
     heads = np.concatenate([np.arange(n), n + m + k + np.arange(p), n + m + np.arange(k)])[S.row]
@@ -87,7 +87,7 @@ def _rewired(G: DelaySystem, S: Matrix, lags: Array, tolerance: float) -> DelayS
         S, through = S + through @ sent, through @ sent[:, n + m + wires]
     S = S[np.append(np.arange(n + p), n + p + channels)]
     S = S[:, np.append(np.arange(n + m), n + m + channels)]
-    return G.rebuilt(S if G.is_sparse else dense(S), remaining[channels], G.E, n)
+    return rebuilt(G, S if G.is_sparse else dense(S), remaining[channels], G.E, n)
 
 
 def _distinct(values: Array, tolerance: float) -> list[float]:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from delaymor.linalg.arrays import EPS, Array, dense
 from delaymor.linalg.structure import Graph
 from delaymor.models.base import Model
-from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.delaysystem import DelaySystem, rebuilt, system_matrix
 from delaymor.models.statespace import StateSpace, static_gain
 
 _MAX_TERMS = 2000
@@ -21,7 +21,7 @@ class _Signals:
         (p, m), n, k = G.shape, G.order, len(G.delays)
         nodes = np.split(np.arange(n + m + p + 2 * k), np.cumsum([n, m, k, p]))
         self.states, self.inputs, self.returns, self.outputs, self.sends = nodes
-        rows, columns = G.matrix().nonzero()
+        rows, columns = system_matrix(G).nonzero()
         self.graph = Graph(n + m + p + 2 * k, columns, np.where(rows < n, rows, rows + m + k))
         if G.E is not None:
             # An equation then belongs to no one state, so coupled states count as one.
@@ -44,7 +44,7 @@ def pruned(G: DelaySystem, *, states: bool = True) -> DelaySystem:
         for size in G.shape
     )
     E = None if G.E is None else G.E[kept][:, kept]
-    return G.rebuilt(G.matrix()[rows][:, columns], G.delays[channels], E, len(kept))
+    return rebuilt(G, system_matrix(G)[rows][:, columns], G.delays[channels], E, len(kept))
 
 
 def simplified(G: DelaySystem) -> Model:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from delaymor.linalg.arrays import Array, dense
-from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.delaysystem import DelaySystem, system_matrix
 from delaymor.models.expression.ratio import Quasi, Ratio, expanded, factored, total
 
 _MAX_SIZE = 10  # states and delays together; the determinants are exact, at 2^size steps
@@ -21,7 +21,7 @@ def quasi_ratio(G: DelaySystem) -> tuple[Side, Side] | None:
         return None
     # G is the Schur complement of this matrix, whose unknowns are states, channels and the input.
     order = [*range(n), *range(n + 1, n + 1 + k), n]
-    S, E = dense(G.matrix())[order][:, order], np.eye(n) if G.E is None else dense(G.E)
+    S, E = dense(system_matrix(G))[order][:, order], np.eye(n) if G.E is None else dense(G.E)
     delays = [0.0] * n + G.delays.tolist() + [0.0]
 
     def entry(i: int, j: int) -> Ratio:

@@ -146,11 +146,11 @@ class StateSpace(Model):
         return clear_radii(self.A, self.E, point, longest, self._pencil)
 
     def _select(self, outputs: Array, inputs: Array) -> Model:
-        from delaymor.models.delaysystem import as_delay_system
+        from delaymor.models.delaysystem import as_delay_system, picked_channels
         from delaymor.models.paths import pruned
 
         rational = as_delay_system(self.replace(input_delay=0, output_delay=0))
-        return pruned(rational.picked(outputs, inputs)).core.replace(
+        return pruned(picked_channels(rational, outputs, inputs)).core.replace(
             input_delay=self.input_delay[inputs], output_delay=self.output_delay[outputs]
         )
 

@@ -11,7 +11,7 @@ from delaymor import progress
 from delaymor.linalg.arrays import EPS, Array, dense, is_zero, largest_gain
 from delaymor.linalg.krylov import Basis, Factorization, SingularError
 from delaymor.models.delays import delay_factors
-from delaymor.models.delaysystem import DelaySystem
+from delaymor.models.delaysystem import DelaySystem, bordered
 from delaymor.models.descriptor import standard_delay_system
 from delaymor.surrogates.pencil import axis_points, fastest_rate
 from delaymor.surrogates.result import Surrogate, accuracy_note
@@ -82,7 +82,7 @@ def _grid(small: DelaySystem, rate: float) -> Array:
 def _responses(G: DelaySystem, frequency: float) -> tuple[Array, Array] | None:
     """Return the response of the states and of the outputs, or `None` at a pole."""
     point = axis_points(np.array([1j * frequency if frequency else 0.0]), G.dt is not None)
-    M, B, C, D = G.bordered(point[0], delay_factors(point, G.delays, G.dt)[0])
+    M, B, C, D = bordered(G, point[0], delay_factors(point, G.delays, G.dt)[0])
     try:
         factors = Factorization(M) if frequency else Factorization.if_regular(M)
     except SingularError:

@@ -14,7 +14,13 @@ from delaymor.linalg.realizations import Quad
 from delaymor.models.base import Model
 from delaymor.models.connection import in_series
 from delaymor.models.constructors import dde
-from delaymor.models.delaysystem import DelaySystem, as_delay_system, delayed_terms
+from delaymor.models.delaysystem import (
+    DelaySystem,
+    as_delay_system,
+    delayed_terms,
+    rebuilt,
+    system_matrix,
+)
 from delaymor.models.descriptor import standard_delay_system
 from delaymor.models.leading import factor_delays
 from delaymor.models.statespace import StateSpace, static_gain
@@ -129,4 +135,4 @@ def transposed(model: Model) -> Model:
         }
         return StateSpace(model.A.T, model.C.T, model.B.T, model.D.T, dt=model.dt, **delays)
     G = as_delay_system(model)
-    return G.rebuilt(G.matrix().T, G.delays, None if G.E is None else G.E.T, G.order)
+    return rebuilt(G, system_matrix(G).T, G.delays, None if G.E is None else G.E.T, G.order)
