@@ -1,6 +1,7 @@
 """Gramian factors as the sum of a series, with no Schur form: Smith's doubling, and ADI."""
 
 from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,6 +13,7 @@ _MAX_DOUBLINGS = 20  # each one doubles the rounding error of the slowest mode
 _MAX_GROWTH = 50  # of the powers; squaring loses digits in proportion to its square
 _SMALL = 56  # states, up to which looking for a lower rank costs more than it saves
 _LARGE = 300  # states, from which one product of matrices costs as much as a whole ADI run
+_PANEL = 2**16  # entries of a matrix that fit in a processor's second cache
 
 
 def doubled_factors(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array] | None:
@@ -23,11 +25,10 @@ def doubled_factors(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array
         return None
     if len(A) >= _LARGE and (factors := _adi(A, B, C.T, fastest, spread)):
         return factors
-    cayley = _Cayley(A, fastest * np.sqrt(spread))
-    if cayley.singular:
+    if (cayley := _cayley(A, fastest * np.sqrt(spread))) is None:
         return None
-    inverse = lapack.dgetri(cayley.lu, cayley.pivots, lwork=64 * len(A), overwrite_lu=1)[0].T
-    R, L = cayley.weight * (inverse @ B), cayley.weight * (C @ inverse).T
+    inverse, weight = cayley
+    R, L = weight * (inverse @ B), weight * (C @ inverse).T
     return _doubling(np.eye(len(A)) + 2 * inverse, R, L)
 
 
@@ -65,14 +66,22 @@ def _rates(A: Array) -> tuple[float, float]:
     return fastest, min(1 / float(fastest * np.linalg.norm(slow)), 1.0)
 
 
-class _Cayley:
-    """M = (A + pI)(A - pI)^-1 = I + 2 (A/p - I)^-1, which maps stable poles into the unit disc."""
+class _Cayley(NamedTuple):
+    """M = (A + pI)(A - pI)^-1 = I + 2 `inverse`, which maps stable poles into the unit disc."""
 
-    def __init__(self, A: Array, shift: float) -> None:
-        shifted = A / shift
-        shifted.flat[:: len(A) + 1] -= 1
-        self.lu, self.pivots, self.singular = lapack.dgetrf(shifted.T, overwrite_a=1)
-        self.weight = np.sqrt(2 / shift)
+    inverse: Array
+    weight: float
+
+
+def _cayley(A: Array, shift: float) -> _Cayley | None:
+    shifted = A / shift
+    shifted.flat[:: len(A) + 1] -= 1
+    lu, pivots, singular = lapack.dgetrf(shifted.T, overwrite_a=1)
+    if singular:
+        return None
+    return _Cayley(
+        lapack.dgetri(lu, pivots, lwork=64 * len(A), overwrite_lu=1)[0].T, np.sqrt(2 / shift)
+    )
 
 
 def _doubling(M: Array, R: Array, L: Array) -> tuple[Array, Array] | None:
@@ -113,35 +122,35 @@ def _adi(
     count = int(np.ceil(-np.log10(spread) / 1.5 + 0.01))
     if steps < 60 * count or count > 5:
         return None
-    shifts = [_Cayley(A, fastest * spread ** ((k + 0.5) / count)) for k in range(count)]
-    if any(shift.singular for shift in shifts):
-        return None
+    shifts = [_cayley(A, fastest * spread ** ((k + 0.5) / count)) for k in range(count)]
     # A random vector dies away only if A is stable, even in the modes that B and C miss.
-    probe = np.random.default_rng(0).standard_normal((n, 1))
-    factors: list[Array] = []
-    for Z, transposed, drop in (probe, False, 1e-10), (B, False, EPS), (Ct, True, EPS):
-        progress.report("Gramians", len(factors), 3)
-        series = [np.zeros((0, n))]
-        for z in Z.T:
-            if (terms := _series(shifts, z, transposed, steps, drop)) is None:
-                return None
-            series += terms
-        factors.append(np.vstack(series).T)
-    return compressed(factors[1]), compressed(factors[2])
-
-
-def _series(
-    shifts: list[_Cayley], z: Array, transposed: bool, steps: int, drop: float
-) -> list[Array] | None:
-    """Return the ADI terms until the residual z has fallen by `drop`, if it does so in time."""
-    first, terms = np.linalg.norm(z), list[Array]()
+    residuals = np.vstack([np.random.default_rng(0).standard_normal(n), B.T, Ct.T])
+    first, split = np.linalg.norm(residuals, axis=1), 1 + B.shape[1]
+    goals = first * np.append(1e-10, np.full(len(first) - 1, EPS))
+    terms = [0 * residuals]
     for step, shift in enumerate(islice(cycle(shifts), steps)):
-        size = np.linalg.norm(z)
-        if size <= drop * first:
-            return terms
-        if not size < first * (_MAX_GROWTH if 3 * step < steps else 0.1):
+        sizes = np.linalg.norm(residuals, axis=1)
+        if np.all(sizes <= goals):
+            series = np.stack(terms, axis=1)
+            R, L = (part.reshape(-1, n).T for part in (series[1:split], series[split:]))
+            return compressed(R), compressed(L)
+        if shift is None or not np.all(sizes <= first * (_MAX_GROWTH if 3 * step < steps else 0.1)):
             break
-        solved = lapack.dgetrs(shift.lu, shift.pivots, z, trans=not transposed)[0]
+        progress.report("Gramians", step)
+        solved = _both_products(shift.inverse, residuals, split)
         terms.append(shift.weight * solved)
-        z = z + 2 * solved
+        residuals = residuals + 2 * solved
     return None
+
+
+def _both_products(M: Array, vectors: Array, split: int) -> Array:
+    """Return M v for the first `split` rows v, and M' v for the others.
+
+    Memory sets the pace, so M is read once, in panels that stay in the cache for every vector.
+    """
+    found, height = np.zeros(vectors.shape), max(_PANEL // len(M), 8)
+    for start in range(0, len(M), height):
+        rows = slice(start, start + height)
+        found[:split, rows] = (M[rows] @ vectors[:split, :, None])[..., 0]
+        found[split:] += (vectors[split:, None, rows] @ M[rows])[:, 0]
+    return found
