@@ -141,3 +141,17 @@ def test_a_discrete_delay_is_whole_samples():
         dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1), 1, delay=0.5)
     with pytest.raises(MethodError, match="memory"):
         dm.balanced_truncation(dm.tf([1], [1, -0.5], dt=1, delay=10**7), 1, delay=0)
+
+
+@pytest.mark.parametrize(
+    ("factor", "at"),
+    [("s", lambda s: s), ("(s-0.5)", lambda s: s - 0.5), ("(s^2+0.49)", lambda s: s**2 + 0.49)],
+)
+def test_an_unstable_pole_stays_in_its_own_entry(factor, at):
+    plant = f"[exp(-s)/({factor}(s+1)), exp(-0.3s)/(s+1); exp(-0.3s)/(s+2), exp(-s)/(s+3)]"
+    result = dm.balanced_truncation(plant, 4, states_per_delay=24)
+    s = 1j * np.geomspace(1e-3, 100, 4000)
+    late, early = np.exp(-s), np.exp(-0.3 * s)
+    exact = np.array([[late / at(s) / (s + 1), early / (s + 1)], [early / (s + 2), late / (s + 3)]])
+    peak = np.linalg.norm(exact - result.model(s), 2, axis=(0, 1)).max()
+    assert result.error("hinf") == pytest.approx(peak, rel=1e-3)

@@ -105,9 +105,11 @@ def regrouped(terms: list[Term]) -> list[Term]:
     margins = np.abs(1 - np.abs(poles) if discrete else poles.real)
     near = margins <= 1e-3 * rate
     poles, reach = poles[near], 4 * margins[near].max(initial=0) + 100 * EPS * rate
+    # An undamped mode that came through a stand-in has the rounding of that stand-in's fast poles.
+    reach = reach + 1e-10 * np.abs(poles - discrete)
 
     def scattered(values: Array) -> Array:
-        return np.abs(values[:, None] - poles).min(axis=1, initial=np.inf) <= reach
+        return (np.abs(values[:, None] - poles) <= reach).any(axis=1)
 
     def split(term: Term) -> Term:
         T, B, C = schur_system(*term.whole)

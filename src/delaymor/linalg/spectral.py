@@ -1,5 +1,7 @@
 """Splitting a dense system by its poles, and removing the states that do nothing."""
 
+from graphlib import TopologicalSorter
+
 import numpy as np
 import scipy.linalg as la
 from scipy.linalg import lapack
@@ -10,6 +12,7 @@ from delaymor.linalg.balancing import Balanced, balance
 from delaymor.linalg.boundary import NotStableError, stable_poles
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
 from delaymor.linalg.schur import complex_schur
+from delaymor.linalg.structure import Graph
 
 
 def schur_system(A: Array, B: Array, C: Array) -> Triple:
@@ -46,7 +49,9 @@ def split_stable(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tup
     if len(A) == 0:
         return nothing, nothing
     As, Bs, Cs = rescaled(A, B, C, state_scales(A, B, C))
-    T, U = la.schur(As)
+    heads, tails = As.nonzero()
+    graph = Graph(len(A), tails, heads)
+    T, U, owners = _schur_by_blocks(As, graph.components("strong"))
     stable = stable_poles(As, complex_schur(T, U)[0], discrete=discrete)
     pairs = np.flatnonzero(T.diagonal(-1))
     stable[pairs] = stable[pairs + 1] = stable[pairs] & stable[pairs + 1]
@@ -54,7 +59,33 @@ def split_stable(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tup
         return (A, B, C), nothing
     if not stable.any():
         return nothing, (A, B, C)
-    return split_schur(T, U.T @ Bs, Cs @ U, stable)
+    first, (Au, Bu, Cu) = split_schur(T, U.T @ Bs, Cs @ U, stable)
+    # Rounding must not lend these poles to a channel with no path to them: however faintly it
+    # had them, its error would be infinite.
+    inputs = Bs[graph.reversed().reached(owners[~stable])].any(axis=0)
+    outputs = Cs[:, graph.reached(owners[~stable])].any(axis=1, keepdims=True)
+    return first, (Au, np.where(inputs, Bu, 0), np.where(outputs, Cu, 0))
+
+
+def _schur_by_blocks(A: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """Return a real Schur form T, U, and for each of its poles a state of the loop that has it.
+
+    `labels` names the strong components. Each is rotated on its own, so that a slow one gets none
+    of the rounding of a fast one.
+    """
+    heads, tails = A.nonzero()
+    feeders: dict[int, set[int]] = {label: set() for label in labels.tolist()}
+    between = labels[heads] != labels[tails]
+    for head, tail in np.unique([labels[heads[between]], labels[tails[between]]], axis=1).T:
+        feeders[int(head)].add(int(tail))
+    order = list(TopologicalSorter(feeders).static_order())[::-1]
+    blocks = [np.flatnonzero(labels == label) for label in order]
+    owners, forms = np.concatenate(blocks), [la.schur(A[np.ix_(k, k)]) for k in blocks]
+    T, U = (la.block_diag(*parts) for parts in zip(*forms, strict=True))
+    U = U[np.argsort(owners)]
+    if between.any():
+        T = np.where(labels[owners, None] == labels[owners], T, U.T @ A @ U)
+    return T, U, owners
 
 
 def joined(*parts: Triple) -> Triple:

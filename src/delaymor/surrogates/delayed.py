@@ -179,7 +179,11 @@ def _gap_table(one: Approximant) -> tuple[Array, Array]:
 def _without_cancelled(model: StateSpace, dc_gain: Array) -> tuple[StateSpace, Array]:
     """Remove the unstable poles that cancel, as in (1 - exp(-s))/s, and return the others."""
     stable, rest = minimal_parts(model.A, model.B, model.C)
-    cancelled = len(stable[0]) + len(rest[0]) < model.order
-    A, B, C = joined(stable, rest) if cancelled else (model.A, model.B, model.C)
-    model = model.replace(A=A, B=B, C=matching_output(A, B, C, dc_gain - model.D))
-    return model, la.eigvals(rest[0])
+    Au, Bu, Cu = rest
+    if not len(Au) or len(stable[0]) + len(Au) < model.order:
+        # Only the stable part is corrected, or every output would get the unstable poles.
+        with np.errstate(invalid="ignore"):
+            gain = dc_gain - model.D + Cu @ solve(Au, Bu)
+        A, B, C = joined((*stable[:2], matching_output(*stable, gain)), rest)
+        model = model.replace(A=A, B=B, C=C)
+    return model, la.eigvals(Au)
