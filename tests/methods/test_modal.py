@@ -73,3 +73,15 @@ def test_a_mode_too_faint_to_count_still_adds_its_dc_gain():
     rates = np.logspace(-3, 4, 5)
     plant = dm.ss(*rotated(-np.diag(rates), rates[:, None], np.array([[1, 1, 1, 1, 1e-7]])))
     assert dm.modal_residualization(plant, 5).model.dcgain() == pytest.approx(4 + 1e-7, abs=2e-8)
+
+
+def test_a_stiff_plant_keeps_a_useful_bound():
+    result = dm.modal_truncation("1/((1e5s+1)(s+1)(1e-5s+1))", tol=1e-4)
+    assert result.model.order == 1
+    assert result.bound.total == pytest.approx(1e-5, rel=1e-3)  # the residue at -1
+
+
+def test_no_mode_of_a_stiff_plant_is_taken_for_rounding():
+    result = dm.modal_truncation("1/(1e7s+1) - 2/(s+1) + 1/(1e-7s+1)", 2)
+    assert_allclose(result.model(POINTS), 1 / (1e7 * POINTS + 1) - 2 / (POINTS + 1))
+    assert result.bound.total == pytest.approx(1, rel=1e-3)

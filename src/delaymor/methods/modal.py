@@ -1,12 +1,13 @@
 """Modal truncation and residualization: the result's poles are some of the plant's."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg as la
 
+from delaymor.analysis.norms import measure
 from delaymor.errors import MethodError
 from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import balance
@@ -20,6 +21,7 @@ from delaymor.methods.recipe import Recipe
 from delaymor.methods.reduction import Reduction
 from delaymor.methods.shifting import Shifted
 from delaymor.models.constructors import as_model
+from delaymor.models.statespace import StateSpace
 
 
 def modal_truncation(
@@ -134,9 +136,11 @@ class _Modal(Reducer):
         found = [_Mode.of(mode, self.discrete) for mode in modes(A, B, C, discrete=self.discrete)]
         noise = partial(balanced.noise, balanced.minimal_order, discrete=self.discrete)
         self.noise, faint = noise(rotated=True), noise()
-        idle = [mode.peak <= faint or len(mode.system[0]) == 0 for mode in found]
         # Modes that cancel each other carry the rounding of their own size, not of their sum's.
         self.gain = sum(mode.peak for mode in found)
+        if balanced.minimal_order:  # a stiff plant's allowance can exceed the plant itself
+            faint = min(faint, 1e-6 * self.gain)
+        idle = [mode.peak <= faint or len(mode.system[0]) == 0 for mode in found]
         self.noise += 200 * EPS * self.gain
         self.noise += sum(mode.spread for mode, drop in zip(found, idle, strict=True) if drop)
         self.modes = [mode for mode, drop in zip(found, idle, strict=True) if not drop]
@@ -169,6 +173,21 @@ class _Modal(Reducer):
             if count < len(self.modes) or np.abs(lost).max() > 1e-10 * self.gain:
                 D = D + lost
         return Step((*kept, D), self.least(order) + self.noise, notes)
+
+    def confirmed(self, step: Step) -> Step:
+        """The allowance for rounding is far too large for a stiff plant, so it is measured."""
+        if self.noise <= 1e-9 * self.gain:
+            return step
+        return step._replace(bound=self.least(len(step.system[0])) + self._measured_noise)
+
+    @cached_property
+    def _measured_noise(self) -> float:
+        A, B, C, D = self.shifted.system
+        parts = joined((A[:0, :0], B[:0], C[:, :0]), *(mode.system for mode in self.modes))
+        whole = self.shifted.stable
+        found = measure(whole, StateSpace(*parts, D, dt=whole.dt), "hinf")
+        # Residualization can double it, by adding what is lost at DC.
+        return min(self.noise, 4 * (found.value + found.floor) + 200 * EPS * self.gain)
 
     def _steady(self, system: Triple) -> Array:
         A, B, C = system
