@@ -189,3 +189,9 @@ def test_roots_all_round_the_unit_circle():
     assert_allclose(comb(z), (1 - z**-30) / (1 - 0.5 * z**-28 + 0.2 * z**-60), atol=1e-12)
     echo = dm.tf("1/(1-0.5z^-30)", dt=1)
     assert_allclose(echo.C @ np.linalg.matrix_power(echo.A, 89) @ echo.B, 0.125, 1e-12)
+
+
+def test_a_pole_lost_in_the_rounding_of_the_fastest_is_announced():
+    with pytest.warns(dm.DelaymorWarning, match="from 1e-08 to 1e.08.*count as an integrator"):
+        dm.tf("1/((1e8s+1)(s+1)(1e-8s+1))")
+    assert dm.norm("1/((1e7s+1)(s+1)(1e-8s+1))", "hinf") == pytest.approx(1)

@@ -7,7 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from delaymor.errors import ModelError
+from delaymor.errors import ModelError, warn
+from delaymor.linalg.arrays import EPS
 from delaymor.linalg.polynomials import roots
 from delaymor.linalg.sections import (
     Chain,
@@ -50,10 +51,22 @@ class Operand:
 def zpk_model(zeros: Roots, poles: Roots, gain: Fraction, dt: float | None) -> StateSpace:
     """Return the proper model with these roots."""
     if dt is None:
+        _check_spread(poles)
         return StateSpace(*from_roots(zeros, poles, gain))
     # Sampled dynamics gather round z = 1, so the sections are built in z - 1.
     A, B, C, D = from_roots([z - 1 for z in zeros], [p - 1 for p in poles], gain)
     return StateSpace(A + np.eye(len(A)), B, C, D, dt=dt)
+
+
+def _check_spread(poles: Roots) -> None:
+    """Warn of a stable pole that is lost in the rounding of the fastest."""
+    fastest = max(map(abs, poles), default=0)
+    if lost := [abs(pole) for pole in poles if pole.real < 0 and abs(pole) <= EPS * fastest]:
+        warn(
+            f"the poles range in size from {min(lost):.3g} to {fastest:.3g}, more than rounding "
+            "can hold, so the slowest will count as an integrator in stability tests, norms and "
+            "reductions; leave out the fastest"
+        )
 
 
 def realized(ratio: Ratio, dt: float | None) -> Operand:
