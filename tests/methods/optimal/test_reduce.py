@@ -184,3 +184,9 @@ def test_static_plants_come_back_as_they_are(plant, objective):
 def test_refusals_name_the_cause(plant, options, message):
     with pytest.raises(dm.DelaymorError, match=message):
         dm.reduce(plant, **options)
+
+
+def test_whole_samples_are_traded_between_an_input_and_an_output():
+    plant = dm.tf("[z^-3/((z-1)(z-0.5)), z^-1/(z-0.8); z^-7/(z-0.3), z^-2/(z-1)]", dt=2)
+    rival = dm.balanced_residualization(plant, 4, delay=dm.Delays(inputs=[4, 0], outputs=[1, 3]))
+    assert dm.reduce(plant, 4).error("h2") <= rival.error("h2") < 0.2

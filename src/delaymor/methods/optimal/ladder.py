@@ -207,6 +207,10 @@ class Ladder:
     ) -> tuple[Points, Array]:
         """Search whole samples of delay round the best point, in ever shorter hops."""
         axes = np.eye(points.x.shape[1])[np.flatnonzero(self.problem.movable)]
+        if min(self.problem.shape) > 1:
+            # Trading an output's delay for an input's leaves their common entry in its place.
+            outputs, inputs = np.split(axes, self.problem.shape[:1])
+            axes = np.vstack([axes, *(output - inputs for output in outputs)])
         hop = np.exp2(np.floor(np.log2(max(reach.max() / 8, 1))))
         for _ in range(60):
             trials = points[[int(np.argmin(values))] * (2 * len(axes))]
