@@ -62,7 +62,10 @@ def minimal_note(order: int | None, states: int) -> str:
         return f"no order below the plant's {states} meets tol; the minimal model is returned"
     relation = "is above" if order > states else "equals"
     counted = f"{states} state{'s' * (states != 1)}"
-    return f"order {order} {relation} the plant's {counted}; the minimal model is returned"
+    return (
+        f"order {order} {relation} the plant's {counted}, not counting any whose effect is lost in "
+        "rounding; the minimal model is returned"
+    )
 
 
 def checked_delay(delay: Any, plant: Model) -> Literal["auto", "keep"] | tuple[Array, Array]:
