@@ -25,7 +25,7 @@ _SAME_TIME = 1e-13  # relative; sums of the same delays in another order differ 
 _MAX_STEPS = 300_000
 
 _DEGREES = np.arange(_STAGES)
-_NODES = np.sort(legendre.legroots([0] * (_STAGES - 1) + [1, -1]))  # on [-1, 1]
+_NODES = np.sort(legendre.legroots([0] * (_STAGES - 1) + [1, -1]).real)  # on [-1, 1]
 _NODES[-1] = 1
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _STAGES - 1))
 _TO_POWERS = np.linalg.inv(_NODES[:, None] ** _DEGREES)
