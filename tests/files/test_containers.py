@@ -225,3 +225,10 @@ def test_a_decimal_comma_in_matrix_market_is_not_misread(tmp_path):
     (tmp_path / "A.mtx").write_text("%%MatrixMarket matrix array real general\n1 1\n-1,5\n")
     with pytest.raises(FileError, match="line 3: ','"):
         dm.load(tmp_path / "A.mtx")
+
+
+@pytest.mark.parametrize("start", [b"# Created by Octave 7.3.0\n", b"\x89HDF\r\n\x1a\n"])
+def test_the_formats_of_octave_are_named(tmp_path, start):
+    (path := tmp_path / "plant.mat").write_bytes(start + bytes(200))
+    with pytest.raises(dm.FileError, match="save -v7"):
+        dm.load(path)

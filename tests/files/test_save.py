@@ -64,7 +64,7 @@ def test_matlab_code_keeps_every_digit_and_names_stay_text():
         "G = ss(A, B, C, D, 0.1);",
         "G.InputDelay = [0.0; 4.0];",
         "G.InputName = {'it''s'; ['a', char([10]), 'exit']};",
-        "G.TimeUnit = 'minutes';",
+        "if ~exist('OCTAVE_VERSION', 'builtin'), G.TimeUnit = 'minutes'; end",
     ]
 
 

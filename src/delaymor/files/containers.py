@@ -69,6 +69,8 @@ def read_mat(path: Path) -> Variables:
     header = read_bytes(path, 128)
     if header.startswith((b"# Created by Octave", b"Octave-1-")):
         raise FileError(f"{path} is in Octave's own format; save it again with `save -v7`")
+    if header.startswith(b"\x89HDF"):
+        raise FileError(f"{path} is plain HDF5, not a MAT-file; in Octave, use `save -v7`")
     is_hdf5 = header[124:] in (b"\0\2IM", b"\2\0MI")  # version 7.3
     has_header = 0 not in header[:4]  # version 4 has none, and starts with a small number
     with _reading(path, "MATLAB", MatReadError):

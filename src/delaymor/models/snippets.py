@@ -113,7 +113,8 @@ def matlab_snippet(model: Model) -> str:
         if channels:
             lines.append(f"G.{side}Name = {{{'; '.join(map(_matlab_text, channels))}}};")
     if model.time_unit in _MATLAB_UNITS:
-        lines.append(f"G.TimeUnit = '{_MATLAB_UNITS[model.time_unit]}';")
+        unit = f"G.TimeUnit = '{_MATLAB_UNITS[model.time_unit]}';"
+        lines.append(f"if ~exist('OCTAVE_VERSION', 'builtin'), {unit} end")
     elif model.time_unit:
         lines.append(f"G.Notes = {_matlab_text(f'time unit: {model.time_unit}')};")
     return "\n".join(lines) + "\n"
