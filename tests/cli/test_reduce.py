@@ -213,3 +213,12 @@ def test_a_process_model_has_its_parameters_by_name(command):
 def test_dc_gains_that_make_the_step_error_infinite_are_shown_to_differ(command):
     ran = command("reduce", "1/(s+1) + 1e-6/(s+3)", "--order", 1, "--method", "modal-truncation")
     assert ran.row("DC gain") == "plant 1.00000033333, model 1"
+
+
+@pytest.mark.parametrize("option", ["--weight", "--method=balanced-truncation --input-weight"])
+def test_a_weight_in_z_takes_the_sample_time_of_the_plant(command, option):
+    plant = "1/((z-0.5)(z-0.9))"
+    ran = command(
+        "reduce", plant, "--dt", 0.1, "--order", 1, *option.split(), "z/(z-0.7)", "--json"
+    )
+    assert ran.json["model"]["dt"] == 0.1

@@ -99,9 +99,10 @@ def _value(text: Any, parameter: inspect.Parameter) -> Any:
         return _delays(text)
     numbers = _numbers(text)
     if name.endswith("weight") and (numbers is None or len(numbers) != 2):
-        from delaymor.cli.plant import read_model
+        from delaymor.cli.plant import decoded, is_file, read_model
 
-        return read_model(text)
+        # An expression is read by the method, which knows the plant's sample time.
+        return read_model(text) if is_file(text) else decoded(text)
     many = types & {"Sequence", "Iterable", "list", "tuple", "ArrayLike", "ndarray", "Array"}
     plain = types <= {"int", "float", "None"}
     if numbers is None and not plain and name not in _NUMBERED_FROM_ONE:

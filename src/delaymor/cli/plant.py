@@ -83,6 +83,11 @@ def is_file(text: str) -> bool:
     return os.path.exists(text) or bool(re.search(r"\.[A-Za-z]{1,8}$", text) and "(" not in text)
 
 
+def decoded(text: str) -> str:
+    """Restore a sign such as ², which under an ASCII locale arrives as its UTF-8 bytes."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
 def read_model(text: str, variable: str | None = None, dt: float | None = None) -> "Model":
     """Return the model of a file name or an expression."""
     from delaymor.files import load
@@ -91,8 +96,7 @@ def read_model(text: str, variable: str | None = None, dt: float | None = None) 
     if is_file(text) and not re.search(r"\d\.[sSzZ]$", text):
         return load(text, variable=variable, dt=dt)
     try:
-        # Under an ASCII locale, a sign such as ² arrives as its undecoded UTF-8 bytes.
-        model = tf(text.encode("utf-8", "surrogateescape").decode("utf-8", "replace"), dt=dt)
+        model = tf(decoded(text), dt=dt)
     except ExpressionError:
         if re.fullmatch(r"[\w~./\\: -]*[^\W\d]{4}[\w./\\ -]*|.*\.[A-Za-z]{2,4}", text):
             return load(text, variable=variable, dt=dt)  # says that there is no such file
