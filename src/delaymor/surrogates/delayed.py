@@ -149,6 +149,12 @@ def _allotted(loops: Loops, aim: float) -> list[Approximant]:
     # By the small-gain theorem, these states keep the number of unstable poles.
     safe = (envelopes * loops.around).max(axis=1) < 0.5
     least = np.where(safe[sizes <= budget / k].any(axis=0), safe.argmax(axis=0), 0)
+    # An unstable pole's residue must be right to rounding, even in a channel of little gain.
+    poles = la.eigvals(loops.system.A)
+    rate = np.abs(poles[poles.real > -1e-9 * np.abs(poles)]).max(initial=0)
+    if rate and not loops.around.any():
+        rough = np.array([one.envelope(1, rate * delays) for one in choices]) > 1e-14
+        least = np.maximum(least, rough[sizes <= budget / k].sum(axis=0))
     for level in np.append(aim / k, np.sort(errors[errors > aim / k])):
         picks = np.maximum(np.minimum((errors > level).sum(axis=0), len(choices) - 1), least)
         if sizes[picks].sum() <= budget:
