@@ -155,3 +155,20 @@ def test_an_unstable_pole_stays_in_its_own_entry(factor, at):
     exact = np.array([[late / at(s) / (s + 1), early / (s + 1)], [early / (s + 2), late / (s + 3)]])
     peak = np.linalg.norm(exact - result.model(s), 2, axis=(0, 1)).max()
     assert result.error("hinf") == pytest.approx(peak, rel=1e-3)
+
+
+def test_a_faint_entry_keeps_an_unstable_pole_of_its_own():
+    plant = dm.tf(
+        "[(-9.837s^2 - 425.2s - 636.6)/(s (s^2 + 0.8872s + 0.5983)), exp(-2.2s)"
+        "(4.627s^3 + 0.007s^2 - 0.1049s - 0.0093)/((s-0.15)(s^3 + 0.3314s^2 + 0.05028s + 0.01471));"
+        "(-1018s^2 + 82.41s + 6.595)/((s-0.15)(s^2 + 0.01315s + 0.048)),"
+        "exp(-0.3s)(0.003s - 0.025)/(s^2 + 1.33s + 0.43)]"
+    )
+    poles = np.linalg.eigvals(dm.balanced_truncation(plant, 3).model.A)
+    assert_allclose(np.sort(poles), [0, 0.15, 0.15], atol=1e-9)
+
+
+def test_a_faint_entry_gets_the_residue_of_its_unstable_pole():
+    plant = "[1e-6 exp(-2s)/((s-1)(s+1)^2), exp(-0.3s)/(s+1); exp(-0.5s)/(s+1), exp(-3s)/(s+2)]"
+    model = dm.balanced_truncation(plant, 1).model[0, 0]
+    assert model(2.0) * np.exp(model.delay) == pytest.approx(1e-6 * np.exp(-2) / 4, rel=1e-9, abs=0)

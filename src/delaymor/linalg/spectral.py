@@ -124,7 +124,32 @@ def minimal_parts(A: Array, B: Array, C: Array, *, discrete: bool = False) -> tu
     V = _reachable(Au, Bu, inputs, size)
     Au, Bu, Cu = V.T @ Au @ V, V.T @ Bu, Cu @ V
     V = _reachable(Au.T, Cu.T, outputs, size)
-    return stable, rest if V.shape[1] == len(rest[0]) else (V.T @ Au @ V, V.T @ Bu, Cu @ V)
+    fewer = V.T @ Au @ V, V.T @ Bu, Cu @ V
+    if V.shape[1] == len(rest[0]) or _spoils_an_entry((A, B, C), stable[0], rest, fewer, discrete):
+        return stable, rest
+    return stable, fewer
+
+
+def _spoils_an_entry(
+    whole: Triple, stable: Array, rest: Triple, fewer: Triple, discrete: bool
+) -> bool:
+    """Return whether putting `fewer` for `rest` changes an entry by more than its own rounding.
+
+    An entry in small units can need a state that is negligible in its row and in its column.
+    """
+    A, B, C = whole
+    if len(C) == B.shape[1] == 1 or not len(fewer[0]):
+        return False
+    own, others = (np.abs(np.linalg.eigvals(M) - discrete) for M in (rest[0], stable))
+    rate = max(own.max(), others.min() if len(others) else 1e-4 * np.abs(A).max()) or 1
+
+    def inverse(M: Array) -> Array:
+        return np.linalg.inv((discrete + rate * (2 + 1j)) * np.eye(len(M)) - M)
+
+    before, after = (part[2] @ inverse(part[0]) @ part[1] for part in (rest, fewer))
+    sizes = np.abs(C) @ np.abs(inverse(A)) @ np.abs(B)
+    noise = 1e-13 * np.sqrt(np.outer(sizes.max(axis=1), sizes.max(axis=0)))
+    return bool(np.any(np.abs(before - after) > 1e-6 * sizes + noise))
 
 
 def balanced_parts(
