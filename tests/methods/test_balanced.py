@@ -172,3 +172,11 @@ def test_a_faint_entry_gets_the_residue_of_its_unstable_pole():
     plant = "[1e-6 exp(-2s)/((s-1)(s+1)^2), exp(-0.3s)/(s+1); exp(-0.5s)/(s+1), exp(-3s)/(s+2)]"
     model = dm.balanced_truncation(plant, 1).model[0, 0]
     assert model(2.0) * np.exp(model.delay) == pytest.approx(1e-6 * np.exp(-2) / 4, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("delay", [1, 2.5])
+def test_residualization_keeps_the_dc_gain_of_a_faint_output(delay):
+    plant = "[1e-6exp(-s)/(s+1)^3, 1e-6/(s+2)^2; 1e3/(s+3)^2, 1e3exp(-2s)/(s+1)^2]"
+    result = dm.balanced_residualization(plant, 4, delay=delay)
+    assert_allclose(result.model.dcgain(), [[1e-6, 1e-6 / 4], [1e3 / 9, 1e3]], rtol=1e-9)
+    assert result.error("step") < np.inf

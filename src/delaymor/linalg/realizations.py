@@ -15,6 +15,12 @@ def transposed(system: Quad) -> Quad:
     return A.T, C.T, B.T, D.T
 
 
+def steady_gain(A: Array, B: Array, C: Array, discrete: bool) -> Array:
+    """Return the DC gain of a system that has neither an integrator nor a feedthrough."""
+    scaled, (scales, _) = la.matrix_balance(A, permute=False, separate=True)
+    return (C * scales) @ np.linalg.solve(discrete * np.eye(len(A)) - scaled, B / scales[:, None])
+
+
 def inverted(system: Quad) -> Quad:
     """Return the inverse of a system whose D is invertible."""
     A, B, C, D = system

@@ -5,13 +5,13 @@ from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
-import scipy.linalg as la
 
 from delaymor.analysis.norms import measure
 from delaymor.errors import MethodError
-from delaymor.linalg.arrays import EPS, Array
+from delaymor.linalg.arrays import EPS
 from delaymor.linalg.balancing import balance
 from delaymor.linalg.modes import modes
+from delaymor.linalg.realizations import steady_gain
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
 from delaymor.linalg.schur import schur_poles
 from delaymor.linalg.spectral import joined
@@ -168,7 +168,7 @@ class _Modal(Reducer):
                 )
             notes = (f"{together}, so the order is {len(kept[0]) + unstable}; the next is {above}",)
         if self.residualize and len(kept[0]) < len(A):
-            lost = self._steady((A, B, C)) - self._steady(kept)
+            lost = steady_gain(A, B, C, self.discrete) - steady_gain(*kept, self.discrete)
             # Rounding alone must not give a feedthrough, whose H2 error is infinite.
             if count < len(self.modes) or np.abs(lost).max() > 1e-10 * self.gain:
                 D = D + lost
@@ -188,9 +188,3 @@ class _Modal(Reducer):
         found = measure(whole, StateSpace(*parts, D, dt=whole.dt), "hinf")
         # Residualization can double it, by adding what is lost at DC.
         return min(self.noise, 4 * (found.value + found.floor) + 200 * EPS * self.gain)
-
-    def _steady(self, system: Triple) -> Array:
-        A, B, C = system
-        scaled, (scales, _) = la.matrix_balance(A, permute=False, separate=True)
-        M = self.discrete * np.eye(len(A)) - scaled
-        return (C * scales) @ np.linalg.solve(M, B / scales[:, None])

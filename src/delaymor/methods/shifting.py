@@ -16,7 +16,7 @@ from delaymor.linalg.arrays import EPS, Array
 from delaymor.linalg.balancing import Balanced, balance
 from delaymor.linalg.heads import advanced, head_areas, head_edges
 from delaymor.linalg.memory import require_dense
-from delaymor.linalg.realizations import Quad, product, transposed
+from delaymor.linalg.realizations import Quad, product, steady_gain, transposed
 from delaymor.linalg.scaling import Triple, rescaled, state_scales
 from delaymor.linalg.spectral import balanced_parts, joined
 from delaymor.methods.options import checked_delay
@@ -54,6 +54,7 @@ class Parts:
     """A dense plant as the sum of a stable part and an unstable one, apart from D and delays.
 
     `balanced` belongs to the stable part, if known. `noise` allows for rounding in the parts.
+    `lost` is the DC gain of the states that were left out.
     """
 
     plant: StateSpace
@@ -62,6 +63,7 @@ class Parts:
     balanced: Balanced | None = None
     noise: float = 0.0
     notes: tuple[str, ...] = ()
+    lost: Array | float = 0.0
 
     @property
     def discrete(self) -> bool:
@@ -77,8 +79,10 @@ class Parts:
         balanced = self.balanced or balance(*self.stable, discrete=self.discrete)
         order = min(balanced.minimal_order, int(np.count_nonzero(balanced.hsv > smallest)))
         noise = 2 * balanced.tail(order) + balanced.noise(order, discrete=self.discrete)
+        kept = balanced.truncate(order)
+        lost = steady_gain(*self.stable, self.discrete) - steady_gain(*kept, self.discrete)
         return replace(
-            self, stable=balanced.truncate(order), balanced=None, noise=self.noise + noise
+            self, stable=kept, balanced=None, noise=self.noise + noise, lost=self.lost + lost
         )
 
     def shift(
@@ -109,7 +113,7 @@ class Parts:
         if constant is not None:
             lump = head_areas if constant == "area" else head_edges
             D = D + sum(lump(part, lengths, self.discrete) for part in (stable, unstable))
-            D = D + early * (self.discrete and constant == "area")
+            D = D + (self.lost + early * self.discrete) * (constant == "area")
         tail = (*advanced(stable, *later, self.discrete), D)
         unstable_tail = advanced(unstable, *later, self.discrete)
 
