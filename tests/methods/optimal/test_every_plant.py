@@ -181,3 +181,8 @@ def test_an_undamped_mode_in_a_sum_of_delays_is_kept():
 
 def test_the_peak_error_is_never_above_that_of_the_zero_model():
     assert dm.reduce("3exp(-2s)", 1, delay=0, objective="hinf").error("hinf") <= 3 + 1e-12
+
+
+def test_whole_samples_are_searched_in_a_valley_with_other_poles():
+    G = dm.sample("[-0.31(1-2.6s)/((1.788s+1)(4.85s+1)); -1.59exp(-4s)/(1.409s+1)]", 0.5)
+    assert dm.reduce(G, 1).error() <= dm.balanced_truncation(G, 1, delay="auto").error()

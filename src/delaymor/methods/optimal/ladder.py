@@ -9,6 +9,7 @@ import numpy as np
 from delaymor.analysis.objectives import Input
 from delaymor.linalg.arrays import Array
 from delaymor.linalg.descent import Fences, contending
+from delaymor.methods.delay_search import best_delays
 from delaymor.methods.optimal import finish
 from delaymor.methods.optimal.family import Family, Points
 from delaymor.methods.optimal.grids import base_frequencies, grid_at
@@ -17,6 +18,7 @@ from delaymor.methods.optimal.problem import Problem
 from delaymor.methods.optimal.sampled import SampledCost
 from delaymor.methods.optimal.solution import Solution, better, tidied
 from delaymor.methods.optimal.starts import Starts, extended
+from delaymor.models.delays import Delays
 
 _DRAFT_GAIN = 0.85  # finishing a draft is taken to lower its peak to no less than this share
 _SCAN = 32  # delays at which the first two orders try every promising pole
@@ -83,6 +85,8 @@ class Ladder:
             )
 
         grid_delays = self.starts.delay_grid(share) if self.fixed is None else self.fixed[None]
+        if free and problem.discrete and problem.shape != (1, 1) and local.quota(2) == 2:
+            grid_delays = np.vstack([grid_delays, self._scanned(local)])
         balanced = [p for delays in grid_delays for p in self.starts.balanced(family, delays)]
         seeds = self._screened(local, balanced, rivals, reach)
         if seeds is None:
@@ -102,6 +106,15 @@ class Ladder:
         found = self.drafts[-1].draft
         self.minima[family.order] = family, Points.joined([found.point, points[: _PARENTS - 1]])
         return found
+
+    def _scanned(self, local: Local) -> Array:
+        """Return the delays at which a balanced start is best. Whole samples have no gradient."""
+
+        def cost(delays: Delays) -> float:
+            starts = self.starts.balanced(local.family, self.problem.vector(delays))
+            return min((local.values(points).min() for points in starts), default=np.inf)
+
+        return self.problem.vector(best_delays(self.starts.compact(local.family.order), cost))
 
     @property
     def _energy(self) -> float:

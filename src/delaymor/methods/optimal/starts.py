@@ -22,6 +22,7 @@ from delaymor.models.delays import Delays
 Pair = tuple[Array, Array]
 
 _GENERIC = 8  # poles, spread over the plant's rates, that are tried beside its own
+_FEW_CHANNELS = 6  # inputs and outputs, up to which each delay is also moved on its own
 
 
 class Starts:
@@ -32,17 +33,21 @@ class Starts:
         self._compact: dict[int, Parts] = {}
         self._shifted: dict[tuple[float, ...], list[Balanced]] = {}
 
+    def compact(self, order: int) -> Parts:
+        """Return the plant without the states that cannot sway a start of this order."""
+        problem, level = self.problem, _level(order)
+        if level not in self._compact:
+            smaller = problem.balanced.hsv[2 * level + 10 * max(problem.shape) :]
+            self._compact[level] = problem.parts.compacted(smaller.max(initial=0))
+        return self._compact[level]
+
     def _balancings(self, delays: Array, order: int) -> list[Balanced]:
         """Balance the shifted plant as it is, and as the objective's drive sees it."""
-        problem, level = self.problem, 10 * 3 ** int(np.log(max(order - 1, 4) / 3.3) / np.log(3))
+        problem, level = self.problem, _level(order)
         if (key := (level, *delays)) in self._shifted:
             return self._shifted[key]
-        parts, (p, m) = problem.parts, problem.shape
-        if not problem.is_own(delays):
-            if level not in self._compact:
-                smaller = problem.balanced.hsv[2 * level + 10 * max(p, m) :]
-                self._compact[level] = parts.compacted(smaller.max(initial=0))
-            parts = self._compact[level]
+        p, m = problem.shape
+        parts = problem.parts if problem.is_own(delays) else self.compact(order)
         states = level + 2 if (p, m) == (1, 1) else max(4, 2 * level // (p + m))
         try:
             shifted = parts.shift(Delays(delays[p:], delays[:p]), states_per_delay=states)
@@ -199,12 +204,19 @@ class Starts:
                 k * step * problem.movable for k in (-8, -2, *range(1, 12)) if k * step <= reach[0]
             ]
         else:
-            sides = (outputs, ~outputs, np.full(len(reach), 0.5))
+            sides = [outputs, ~outputs, np.full(len(reach), 0.5)]
+            if len(reach) <= _FEW_CHANNELS:
+                sides += list(np.eye(len(reach)))
             moves = [part * reach * side for side in sides for part in (0.3, 0.7)]
         if problem.discrete:
             moves += self._hidden_delays()
         grid = np.maximum(problem.own + np.array([0 * reach, *moves]), 0)
         return np.unique(np.round(grid) if problem.discrete else grid, axis=0)
+
+
+def _level(order: int) -> int:
+    """Round an order up coarsely, so that neighbouring orders share their shifted plants."""
+    return 10 * 3 ** int(np.log(max(order - 1, 4) / 3.3) / np.log(3))
 
 
 def extended(family: Family, parent: Family, points: Points, modes: Pair) -> Points:
