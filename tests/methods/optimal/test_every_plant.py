@@ -186,3 +186,16 @@ def test_the_peak_error_is_never_above_that_of_the_zero_model():
 def test_whole_samples_are_searched_in_a_valley_with_other_poles():
     G = dm.sample("[-0.31(1-2.6s)/((1.788s+1)(4.85s+1)); -1.59exp(-4s)/(1.409s+1)]", 0.5)
     assert dm.reduce(G, 1).error() <= dm.balanced_truncation(G, 1, delay="auto").error()
+
+
+def test_the_peak_error_of_a_matrix_does_not_stop_at_a_saddle():
+    G = dm.tf(
+        [
+            [
+                "1.49exp(-1.43s)/((1.394s+1))",
+                "0.73(-1.31s+1)exp(-0.00s)/((6.384s+1)(13.584s+1)(2.37s^2+0.92s+1))",
+            ]
+        ]
+    )
+    rival = dm.balanced_truncation(G, 3, delay="auto")
+    assert dm.reduce(G, 3, objective="hinf").error("hinf") <= rival.error("hinf")

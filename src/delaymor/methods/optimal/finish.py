@@ -1,5 +1,6 @@
 """The last stage for sampled costs, where the grid is checked against the true error."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from delaymor.models.base import Model
 
 _LAWSON_STEPS = 10
 _EXCHANGES = 4
+_RESTARTS = 4
 
 
 def _explicit(problem: Problem, local: Local, grid: Grid, power: float | None) -> Local:
@@ -132,15 +134,36 @@ class Minimax:
             self.grid = grid_at(problem, self.omega)
         return Solution(model, height, Points(points.x[:, : peak.family.size], points.linked)), seen
 
-    @cached_property
-    def finished(self) -> Solution:
-        found = [self.draft]
-        for power in [200] + [2000] * _EXCHANGES if 0 < self.draft.error < np.inf else ():
+    def _left_saddle(self, start: Points) -> bool:
+        """Descend patiently, and return whether that paid.
+
+        Weakly coupled channels make flat saddles, which a quicker descent takes for minima.
+        """
+        norm = self._norm(40)
+        self.points, values = start, norm.values(start)
+        for _ in range(_RESTARTS):
+            self.points, value = _descended(norm, self.points, 100, 1e-8)
+            values = np.append(values, value)
+            if values[-1] > 0.99 * values[-2]:
+                break
+        return bool(values[-1] < 0.999 * values[0])
+
+    def _exchanged(self) -> Iterator[Solution]:
+        """Lower the peak until the grid holds the true one."""
+        for power in [200] + [2000] * _EXCHANGES:
             self.points = _descended(self._norm(power), self.points, 100, 2e-3 / power)[0]
             solution, seen = self._measured()
-            found.append(solution)
+            yield solution
             if power == 2000 and solution.error <= 1.001 * seen:
                 break
+
+    @cached_property
+    def finished(self) -> Solution:
+        found, start = [self.draft], self.points
+        if 0 < self.draft.error < np.inf:
+            found += self._exchanged()
+            if self.local.family.shape != (1, 1) and self._left_saddle(start):
+                found += self._exchanged()
         return min(found, key=lambda solution: solution.error)
 
 

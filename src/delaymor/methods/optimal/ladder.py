@@ -20,7 +20,7 @@ from delaymor.methods.optimal.solution import Solution, better, tidied
 from delaymor.methods.optimal.starts import Starts, extended
 from delaymor.models.delays import Delays
 
-_DRAFT_GAIN = 0.85  # finishing a draft is taken to lower its peak to no less than this share
+_DRAFT_GAIN = 0.8  # finishing a draft is taken to lower its peak to no less than this share
 _SCAN = 32  # delays at which the first two orders try every promising pole
 _PARENTS = 3  # local minima of each order that the next two orders extend
 _RANGE = np.array([1e-8, 1e8])  # of the parameters, relative to the plant's rates
