@@ -3,12 +3,21 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import hankel
 
 from delaymor.linalg.arrays import Array
 
 _TERMS = 8  # of Taylor's series, enough for a step of 1/32 of the fastest time
+_ORDERS = np.arange(1.0, _TERMS + 1)
+_TAYLOR = 1 / np.cumprod(_ORDERS)
+_DERIVATIVE = hankel(_TAYLOR)  # entry (i, j) weighs M^i dM M^j in the change of expm(M)
 
 Pullback = Callable[[Array], tuple[Array, Array]]
+
+
+def _mixed(weights: Array, stack: Array) -> Array:
+    """Return the sums of a stack's members that each row of weights gives."""
+    return (weights @ stack.reshape(_TERMS, -1)).reshape(*weights.shape[:-1], *stack.shape[1:])
 
 
 class Flow:
@@ -21,12 +30,17 @@ class Flow:
 
     def __init__(self, A: Array, discrete: bool, time: float = 1.0) -> None:
         self.A, self.discrete, self.step, self.squares = A, discrete, 1.0, [A]
+        self.identity, self.wholes = np.eye(A.shape[-1]), list[Array]()
         if not discrete:
             size = np.fmax.reduce(np.abs(A).sum(axis=-1), None, initial=1e-100)
             self.step = time * float(np.exp2(np.floor(np.log2(1 / (32 * size * time)))))
-            self.squares[0], self.stages = self._series(np.eye(A.shape[-1]), self.step)
+            self.powers = powers = np.empty((_TERMS, *A.shape))
+            powers[0], powers[1] = self.identity, A * self.step
+            for k in range(2, _TERMS):
+                np.matmul(powers[k - 1], powers[1], out=powers[k])
+            self.squares[0] = _mixed(_TAYLOR, powers) @ powers[1]
 
-    def _series(self, rows: Array, time: Array | float) -> tuple[Array, list[Array]]:
+    def _series(self, rows: Array, time: Array) -> tuple[Array, list[Array]]:
         """Return rows (expm(A time) - I) by Horner's rule, and its intermediate rows."""
         stages = [rows]
         for k in range(_TERMS, 0, -1):
@@ -34,7 +48,7 @@ class Flow:
             stages.append(rows + change)
         return change, stages[:-1]
 
-    def _series_back(self, stages: list[Array], time: Array | float, seed: Array) -> list[Array]:
+    def _series_back(self, stages: list[Array], time: Array, seed: Array) -> list[Array]:
         on_rows, on_A, At = np.zeros(seed.shape), np.zeros(self.A.shape), self.A.mT
         for k, stage in enumerate(reversed(stages), 1):
             seed = seed * (time / k)
@@ -50,32 +64,36 @@ class Flow:
         counts = np.floor(times / self.step)
         levels = int(np.frexp(counts.max(initial=0))[1])
         bits = np.floor(counts[..., None] / np.exp2(np.arange(levels))) % 2
-        used = np.flatnonzero(bits.any(axis=tuple(range(counts.ndim)))).tolist()
+        used = np.flatnonzero(bits.reshape(counts.size, levels).any(axis=0)).tolist()
         rest = (times - counts * self.step)[..., None]
         stages: list[Array] = []
         if rest.any():
             change, stages = self._series(rows, rest)
             rows = rows + change
         while len(self.squares) < levels:
-            self.squares.append(self.squares[-1] @ self.squares[-1] + 2 * self.squares[-1])
+            last = self.squares[-1]
+            self.wholes.append(last + self.identity)
+            self.squares.append(last @ self.wholes[-1] + last)
         moved = {}
         for j in used:
             moved[j] = bits[..., j, None] * rows
             rows = rows + moved[j] @ self.squares[j]
 
         def pullback(seed: Array) -> tuple[Array, Array]:
-            on_A = np.zeros(self.A.shape)
+            # The gradient on A is held transposed, since products of views are slower.
+            back = np.zeros(self.A.shape)
             for j in reversed(range(levels)):
-                F = self.squares[j].mT
-                on_A = on_A @ F + F @ on_A + 2 * on_A
+                if j < levels - 1:
+                    back = back @ self.wholes[j] + self.wholes[j] @ back
                 if j in moved:
-                    on_A += moved[j].mT @ seed
-                    seed = seed + bits[..., j, None] * (seed @ F)
+                    back += seed.mT @ moved[j]
+                    seed = seed + bits[..., j, None] * (seed @ self.squares[j].mT)
             if not self.discrete:
-                on_A = self._series_back(self.stages, self.step, on_A)[1]
+                back = self.step * (self.powers @ back @ _mixed(_DERIVATIVE, self.powers)).sum(0)
             if not stages:
-                return seed, on_A
+                return seed, back.mT
             on_rows, more = self._series_back(stages, rest, seed)
-            return seed + on_rows, on_A + more
+            return seed + on_rows, back.mT + more
 
-        return np.broadcast_to(rows, (*times.shape, rows.shape[-1])), pullback
+        shape = (*times.shape, rows.shape[-1])
+        return rows if rows.shape == shape else np.broadcast_to(rows, shape), pullback

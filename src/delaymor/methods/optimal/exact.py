@@ -57,8 +57,8 @@ class Response:
 class ExactCost:
     """The cost against the first `counts` states of each response.
 
-    A path is one entry of one response. `aligned` says that the model's delays are fixed at those
-    of the only response, so that all inputs can share one Sylvester equation.
+    A path is one entry of one response. `fixed` delays need no gradient. `aligned` says that they
+    are those of the only response, so that all inputs can share one Sylvester equation.
     """
 
     def __init__(
@@ -69,6 +69,7 @@ class ExactCost:
         numerator: Numerator,
         gain: Array,
         discrete: bool,
+        fixed: bool,
         aligned: bool,
     ) -> None:
         self.drive, self.numerator, self.gain, self.discrete = drive, numerator, gain, discrete
@@ -98,7 +99,7 @@ class ExactCost:
         self.noise = 8 * EPS * (energies.sum() + np.ptp(starts) * finals @ finals) + 1e-300
         self.consistent = not drive.is_impulse
         self.lanes, self.lane = np.eye(m), self.into
-        self.aligned = aligned and not drive.step
+        self.moving, self.aligned = not (fixed or discrete), aligned and not drive.step
         if self.aligned:
             self.lanes, self.lane, self.out, self.rows = (
                 np.ones((1, m)),
@@ -161,8 +162,10 @@ class ExactCost:
         if step:
             energy += (2 * np.vecdot(rows, self.areas) + self.finals * np.abs(lead)) @ self.totals
         if behind:
-            steady = np.linalg.solve(F, X) if step else 0 * X
-            held = self.finals[:, None] * steady.mT[:, self.into]
+            held: Array | float = 0.0
+            if step:
+                steady = np.linalg.solve(F, X)
+                held = self.finals[:, None] * steady.mT[:, self.into]
             flow = Flow(F.mT, self.discrete, -lead.min())
             flowed, from_flow = flow(inner - held, np.maximum(-lead, 0))
             inner = flowed + held
@@ -178,30 +181,30 @@ class ExactCost:
         own = y if gram is None else y @ gram
         # Large coefficients that cancel bring rounding errors, which must not pass for a gain.
         sizes = y if gram is None else y * np.diagonal(gram, axis1=1, axis2=2)[:, None]
-        values = np.sum(y * (own - 2 * products + 8 * EPS * sizes), axis=(1, 2)) + energy
+        values = np.vecdot(y, own - 2 * products + 8 * EPS * sizes).sum(axis=1) + energy
         values = np.maximum(values, 0) + self.noise
         if not gradient:
             return values, y
 
         # The numerator is optimal, so it can be held fixed. One adjoint equation does the rest.
         weights = y @ H
-        seed = -2 * weights[:, self.out]
-        on_F, on_X, on_lead = np.zeros(F.shape), np.zeros(X.shape), np.zeros(lead.shape)
+        seed = last = -2 * weights[:, self.out]
+        on_F, on_X = np.zeros(F.shape), np.zeros(X.shape)
         if behind:
-            on_lead = -np.vecdot(seed, flowed @ F.mT)
-            before, on_flow = from_flow(seed)
-            on_held = (self.finals[:, None] * (seed - before)).mT @ np.eye(B.shape[2])[self.into]
-            on_X = np.linalg.solve(F.mT, on_held) if step else on_X
-            seed, on_F = before, on_flow.mT - on_X @ steady.mT
+            seed, on_flow = from_flow(last)
+            on_F = on_flow.mT
+        if behind and step:
+            on_held = (self.finals[:, None] * (last - seed)).mT @ np.eye(B.shape[2])[self.into]
+            on_X = np.linalg.solve(F.mT, on_held)
+            on_F = on_F - on_X @ steady.mT
         sources = (self.to_lanes[:, None] * seed.mT[:, None]) @ rows[..., None, :, :]
         adjoint = sylvester(powers, self.powers, sources, self.steps, adjoint=True)
         advanced = cross + cross @ self.A.T if self.discrete else cross
         on_F = on_F + (adjoint @ advanced.mT).sum(axis=1)
         on_X = on_X + (adjoint @ self.B * self.lanes[:, None]).sum(axis=1)
         if gram is not None:
-            Q = sylvester(powers, powers, (weights.mT @ weights)[:, None], steps, adjoint=True)[
-                :, 0
-            ]
+            sources = (weights.mT @ weights)[:, None]
+            Q = sylvester(powers, powers, sources, steps, adjoint=True)[:, 0]
             on_F, on_X = on_F + 2 * Q @ (P + F @ P if self.discrete else P), on_X + 2 * Q @ X
         on_A, on_B = from_drive(on_F, on_X)
         if K.size:
@@ -209,7 +212,8 @@ class ExactCost:
             on_A, on_B = on_A + more_A, on_B + more_B
 
         on_delays = np.zeros((len(points), *self.gain.shape))
-        if not (self.aligned or self.discrete):
+        if self.moving:
+            on_lead = -np.vecdot(last, flowed @ F.mT) if behind else np.zeros(lead.shape)
             later = np.vecdot((seed[:, :, None] @ lanes)[:, :, 0], rows @ self.A)
             later += self.totals * (2 * np.vecdot(rows, self.B.T[self.into]) + self.finals)
             on_lead = np.where(lead >= 0, later, on_lead - self.totals * self.finals)

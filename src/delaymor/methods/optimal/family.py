@@ -6,6 +6,7 @@ parameters of distant modes apart. A limit on the zeros needs one long section i
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,11 +57,11 @@ class Family:
     single: bool = False
     strength: Callable[[Array], Array] = np.abs
 
-    @property
+    @cached_property
     def delay_count(self) -> int:
         return sum(self.shape)
 
-    @property
+    @cached_property
     def rates(self) -> slice:
         """Where the Routh parameters stand in a row."""
         return slice(self.delay_count, self.delay_count + self.order)
@@ -70,29 +71,32 @@ class Family:
         inputs = len(self.directions)
         return self.rates.stop + (self.order * inputs if inputs > 1 else 0)
 
+    @cached_property
+    def _subdiagonal(self) -> Array:
+        return np.eye(self.order, k=-1)
+
     def delays(self, x: Array) -> Array:
         """Return the delay of each entry."""
         return x[:, : self.shape[0], None] + x[:, None, self.shape[0] : self.delay_count]
 
     def continuous(self, points: Points) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
         """Return A, B, and the map from their gradients to that of the parameters."""
-        x, linked, i = points.x, points.linked, np.arange(1, self.order)
-        w, section = np.exp(x[:, self.rates]), np.cumsum(~linked, axis=1)
-        below = np.sign(section[:, :, None] - section[:, None, :])
-        together, mask = below == 0, (1 + below) / 2
-        sizes = np.sqrt(together @ (2 * w * ~linked)[:, :, None])
-        inputs = len(self.directions)
-        rows = ~linked[:, :, None] if inputs == 1 else x[:, self.rates.stop : self.size]
+        x, linked, inputs = points.x, points.linked, len(self.directions)
+        w, heads = np.exp(x[:, self.rates]), ~linked
+        section = heads.cumsum(axis=1)[:, :, None]
+        together = (section == section.mT).astype(float)
+        mask = (section >= section.mT) - together / 2
+        sizes = np.sqrt(together @ (2 * w * heads)[:, :, None])
+        rows = heads if inputs == 1 else x[:, self.rates.stop : self.size]
         B = sizes * rows.reshape(len(x), self.order, inputs)
-        A, couplings = -mask * (B @ B.mT), (w * linked)[:, 1:]
-        A[:, i, i - 1] += couplings
-        A[:, i - 1, i] -= couplings
+        couplings = (w * linked)[:, :, None] * self._subdiagonal
+        A = couplings - couplings.mT - mask * (B @ B.mT)
 
         def pullback(on_A: Array, on_B: Array) -> Array:
             masked = on_A * mask
             on_B = on_B - (masked + masked.mT) @ B
-            on_w = (together @ np.vecdot(on_B, B)[:, :, None])[..., 0] * ~linked / 2
-            on_w[:, 1:] += couplings * (on_A[:, i, i - 1] - on_A[:, i - 1, i])
+            on_w = np.vecdot(together, np.vecdot(on_B, B)[:, None]) * heads / 2
+            on_w += np.vecdot(couplings, on_A - on_A.mT)
             return on_w if inputs == 1 else np.hstack([on_w, (sizes * on_B).reshape(len(x), -1)])
 
         return A, B, pullback
@@ -110,7 +114,8 @@ class Family:
                 on_B = inverse.mT @ on_B
                 on_A = 2 * inverse.mT @ on_A @ inverse.mT + on_B @ B.mT
                 on_B = np.sqrt(2) * on_B
-            return np.hstack([on_delays.sum(axis=2), on_delays.sum(axis=1), back(on_A, on_B)])
+            parts = [on_delays.sum(axis=2), on_delays.sum(axis=1), back(on_A, on_B)]
+            return np.concatenate(parts, axis=1)
 
         return A, B @ self.directions, pullback
 

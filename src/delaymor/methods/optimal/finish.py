@@ -22,7 +22,7 @@ _EXCHANGES = 4
 _RESTARTS = 4
 
 
-def _explicit(problem: Problem, local: Local, grid: Grid, power: float | None) -> Local:
+def _explicit(problem: Problem, local: Local, grid: Grid, power: int | None) -> Local:
     cost = SampledCost(
         grid, problem.numerator, problem.kept, problem.discrete, explicit=True, power=power
     )
@@ -120,12 +120,12 @@ class Minimax:
             self.points = points[distinct(values, count, 3e-3, within)]
         self.draft, self.seen = self._measured()
 
-    def _norm(self, power: float) -> Local:
+    def _norm(self, power: int) -> Local:
         return _explicit(self.problem, self.local, self.grid, power)
 
     def _measured(self) -> tuple[Solution, float]:
         """Return the model with its true peak, and its peak on the grid, which is then refined."""
-        problem, points, peak = self.problem, self.points, self._norm(1e7)
+        problem, points, peak = self.problem, self.points, self._norm(10**7)
         model, seen = _model(problem, peak, points), float(np.sqrt(peak.values(points)[0]))
         frequencies, gains = peaks(problem.truth, model, problem.weight, 0.8)
         height = float(gains[0]) if len(gains) else 0.0

@@ -43,15 +43,16 @@ class Local:
         values = np.full(len(points), np.inf)
         found = np.zeros(points.x.shape if gradient else (len(points), p, family.order + m))
         size = max(1, _ENTRIES // (self.cost.entries_per_state * (family.order + m) + 1))
-        rows = np.flatnonzero(valid)
+        rows = valid.nonzero()[0]
         pending = [rows[k : k + size] for k in range(0, len(rows), size)]
         while pending:
             try:
                 rows = pending.pop()
-                values[rows], found[rows] = self.cost(family, points[rows], gradient)
+                batch = points if len(rows) == len(points) else points[rows]
+                values[rows], found[rows] = self.cost(family, batch, gradient)
             except (np.linalg.LinAlgError, MethodError):
                 pending += np.array_split(rows, 2) if len(rows) > 1 else []
-        return np.where(np.isnan(values), np.inf, values), found
+        return np.fmin(values, np.inf), found
 
     def values(self, points: Points) -> Array:
         return self.evaluate(points, False)[0]
@@ -72,7 +73,8 @@ class Local:
         """Return a natural step in each of the family's coordinates."""
         family, units = self.family, np.ones((len(points), self.family.size))
         logs = points.x[:, family.rates] if family.order else np.log(self.rates)[None]
-        units[:, : family.delay_count] = np.exp(-np.median(logs, axis=1))[:, None] * self.moving
+        times = np.exp(-np.median(logs, axis=1))[:, None] if self.moving.any() else 0.0
+        units[:, : family.delay_count] = times * self.moving
         return units
 
     def descended(

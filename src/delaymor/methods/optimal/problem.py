@@ -190,7 +190,7 @@ class Problem:
         assert self.responses is not None and self.drive is not None
         counts = [r.states_for(energy / len(self.responses), least) for r in self.responses]
         aligned = len(counts) == 1 and self.is_own(fixed)
-        if (key := (aligned, *counts)) not in self._costs:
+        if (key := (fixed is None, aligned, *counts)) not in self._costs:
             self._costs[key] = ExactCost(
                 self.responses,
                 counts,
@@ -198,6 +198,7 @@ class Problem:
                 self.numerator,
                 self.kept.gain,
                 self.discrete,
+                fixed is not None,
                 aligned,
             )
         return self._costs[key]

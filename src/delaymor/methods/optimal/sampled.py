@@ -27,7 +27,7 @@ class Grid:
 
 
 class SampledCost:
-    """A sum of squares over the grid, or with a `power` the norm of that order over its gains.
+    """A sum of squares over the grid, or with an even `power` that norm of its gains.
 
     A plain sum of squares finds its numerator by projection. Otherwise the rows [C, D] are
     parameters too, and follow the others in each point.
@@ -41,7 +41,7 @@ class SampledCost:
         discrete: bool,
         *,
         explicit: bool = False,
-        power: float | None = None,
+        power: int | None = None,
     ) -> None:
         self.grid, self.numerator, self.kept = grid, numerator, kept
         self.explicit, self.power = explicit, power
@@ -90,20 +90,21 @@ class SampledCost:
             values, seed, errors = self._weighted(errors, turns[..., None, :p].conj())
         else:
             seed = 2 * mass[..., None, None] * errors
-            values = np.sum((seed.conj() * errors).real, axis=(1, 2, 3)) / 2
+            values = _inner(seed, errors).sum(axis=1) / 2
             values += _RIDGE * np.sum(y**2 * np.diagonal(gram, axis1=1, axis2=2)[:, None], (1, 2))
         values = values + self.noise
         if not gradient:
             return values, y, errors
 
         # A change dE of the errors changes the cost by Re <seed, dE>.
-        pushed = (y[..., :r].mT @ _rows(seed).view(float)).view(complex).reshape(count, r, N, m)
+        seed_rows = _rows(seed).view(float)
+        pushed = (y[..., :r].mT @ seed_rows).view(complex).reshape(count, r, N, m)
         adjoint = resolvents.mT @ pushed.transpose(0, 2, 1, 3).conj()
         on_A = -(_rows(adjoint) @ basis[:, :r].mT).real
         on_B = -adjoint.real.sum(axis=1)
-        on_y = -_rows(seed).view(float) @ basis.view(float).mT
         on_K, on_t = 2 * y.mT @ multipliers, -2 * multipliers
         if self.explicit:
+            on_y = -seed_rows @ basis.view(float).mT
             on_y, on_t = projected(None, on_y, free, K, 0 * t, 0)
             on_K = -y.mT @ on_t - on_y.mT @ multipliers
         more_A, more_B = from_constraints(on_K)
@@ -126,7 +127,7 @@ class SampledCost:
         errors = times(W, errors)
         if self.power is None:
             seed = 2 * self.grid.mass[:, None, None] * errors
-            values = np.sum((seed.conj() * errors).real, axis=(1, 2, 3)) / 2
+            values = _inner(seed, errors).sum(axis=1) / 2
         else:
             values, seed = _soft_peak(errors, self.power)
         return values, times(W.conj().mT, seed), errors
@@ -153,28 +154,39 @@ def _resolvents(A: Array, s: Array) -> Array:
     return found
 
 
-def _soft_peak(errors: Array, power: float) -> tuple[Array, Array]:
-    """Return the squared norm of that order over all singular values, and its gradient."""
-    errors = np.nan_to_num(errors, nan=1e100, posinf=1e100, neginf=1e100)
-    squares = np.sum(errors.real**2 + errors.imag**2, axis=(2, 3))
-    top = squares.max(axis=1, keepdims=True) + 1e-300
-    rank = min(errors.shape[2:])
-    if rank == 1:
-        shares = (squares / top) ** (power / 2 - 1)
-        totals, seed = np.vecdot(shares, squares / top), shares[..., None, None] * errors
-    else:
-        tall = errors.shape[2] >= errors.shape[3]
-        near = squares > top / rank * np.exp(-40 / power)
-        E = errors[near] if tall else errors[near].mT
-        values, vectors = np.linalg.eigh(E.conj().mT @ E)
-        squares = np.zeros((*near.shape, rank))
-        squares[near] = np.maximum(values, 0)
-        top = squares.max(axis=(1, 2))[:, None] + 1e-300
-        shares = (squares / top[..., None]) ** (power / 2 - 1)
-        totals, seed = np.sum(shares * squares, axis=(1, 2)) / top[:, 0], np.zeros_like(errors)
-        pushed = E @ (vectors * shares[near][:, None]) @ vectors.conj().mT
-        seed[near] = pushed if tall else pushed.mT
-    totals = np.maximum(totals, 1)
-    return top[:, 0] * totals ** (2 / power), 2 * (totals ** (2 / power - 1))[
-        :, None, None, None
-    ] * seed
+def _soft_peak(errors: Array, power: int) -> tuple[Array, Array]:
+    """Return the squared norm of that even order over all singular values, and its gradient."""
+    if not np.isfinite(errors).all():
+        errors = np.nan_to_num(errors, nan=1e100, posinf=1e100, neginf=1e100)
+    if errors.shape[2] < errors.shape[3]:
+        values, seed = _soft_peak(errors.mT, power)
+        return values, seed.mT
+    # The sum of the singular values' powers is <E, E (E'E)^k>, so none need be computed.
+    squares, k = _inner(errors, errors) + 1e-300, power // 2 - 1
+    top = squares.max(axis=1)
+    logs, pushed = k * np.log(squares / top[:, None] + 1e-300), errors
+    if errors.shape[3] > 1:
+        powers, scales = _raised(errors.conj().mT @ errors * (1 / squares[..., None, None]), k)
+        logs, pushed = logs + scales, errors @ powers
+    highest = logs.max(axis=1)
+    shares = np.exp(logs - highest[:, None])
+    totals = np.vecdot(shares, _inner(errors, pushed)) / top + 1e-300
+    ratios = np.exp((np.log(totals) + highest) / (k + 1))
+    return top * ratios, (2 * (ratios / totals)[:, None] * shares)[..., None, None] * pushed
+
+
+def _inner(left: Array, right: Array) -> Array:
+    """Return the real inner product of the two matrices at each candidate and point."""
+    shape = (*left.shape[:2], -1)
+    return np.asarray(np.vecdot(left.reshape(shape), right.reshape(shape)).real)
+
+
+def _raised(M: Array, k: int) -> tuple[Array, Array]:
+    """Return M^k for semidefinite M of trace one, scaled to that trace, and the log scale."""
+    power, logs = M, np.zeros(M.shape[:-2])
+    for bit in f"{k:b}"[1:]:
+        power = power @ power @ M if bit == "1" else power @ power
+        traces = np.einsum("...ii", power).real + 1e-300
+        power *= 1 / traces[..., None, None]
+        logs = 2 * logs + np.log(traces)
+    return power, logs
