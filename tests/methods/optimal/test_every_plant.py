@@ -199,3 +199,11 @@ def test_the_peak_error_of_a_matrix_does_not_stop_at_a_saddle():
     )
     rival = dm.balanced_truncation(G, 3, delay="auto")
     assert dm.reduce(G, 3, objective="hinf").error("hinf") <= rival.error("hinf")
+
+
+@pytest.mark.parametrize(("time", "gain"), [(1e-9, 1), (1e6, 1), (1, 1e-12), (1, 1e12)])
+def test_the_least_peak_error_does_not_depend_on_units(time, gain):
+    G = dm.tf("1/((s^2+0.4s+1)(s+2)(3s+1))").replace(input_delay=0.5)
+    scaled = G.replace(A=G.A / time, B=G.B / time, C=G.C * gain, input_delay=0.5 * time)
+    errors = [dm.reduce(plant, 2, objective="hinf").error("hinf") for plant in (G, scaled)]
+    assert errors[1] / gain == pytest.approx(errors[0], rel=1e-5)

@@ -20,6 +20,7 @@ from delaymor.models.base import Model
 _LAWSON_STEPS = 10
 _EXCHANGES = 4
 _RESTARTS = 4
+_POLISH = (20_000, 20_000, 200_000)  # powers at which the grid no longer shows in six digits
 
 
 def _explicit(problem: Problem, local: Local, grid: Grid, power: int | None) -> Local:
@@ -148,11 +149,14 @@ class Minimax:
                 break
         return bool(values[-1] < 0.999 * values[0])
 
+    def _lowered(self, power: int) -> tuple[Solution, float]:
+        self.points = _descended(self._norm(power), self.points, 100, 2e-3 / power)[0]
+        return self._measured()
+
     def _exchanged(self) -> Iterator[Solution]:
         """Lower the peak until the grid holds the true one."""
         for power in [200] + [2000] * _EXCHANGES:
-            self.points = _descended(self._norm(power), self.points, 100, 2e-3 / power)[0]
-            solution, seen = self._measured()
+            solution, seen = self._lowered(power)
             yield solution
             if power == 2000 and solution.error <= 1.001 * seen:
                 break
@@ -162,7 +166,9 @@ class Minimax:
         found, start = [self.draft], self.points
         if 0 < self.draft.error < np.inf:
             found += self._exchanged()
-            if self.local.family.shape != (1, 1) and self._left_saddle(start):
+            if self.local.family.shape == (1, 1):
+                found += [self._lowered(power)[0] for power in _POLISH]
+            elif self._left_saddle(start):
                 found += self._exchanged()
         return min(found, key=lambda solution: solution.error)
 
